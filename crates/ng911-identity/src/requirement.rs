@@ -1,7 +1,7 @@
 use std::fmt;
 
 use crate::domain::same_name;
-use crate::{Domain, IdType, QuadId, Role, Status};
+use crate::{Domain, IdType, QuadId, Registry, Role, Status};
 
 /// What a peer must be for a route to open, or for a server to be spoken to.
 ///
@@ -96,11 +96,16 @@ impl Requirement {
         self.0.contains(&Clause::Confirmed)
     }
 
-    /// Every role that this names, to be looked up in a [`Registry`](crate::Registry).
-    pub fn roles(&self) -> impl Iterator<Item = &Role> {
-        self.0.iter().flat_map(|clause| match clause {
+    /// A note on each role named here that no [`Registry`] lists, with a guess at what was meant.
+    pub fn unknown_roles(&self) -> impl Iterator<Item = String> {
+        let roles = self.0.iter().flat_map(|clause| match clause {
             Clause::AnyRole(roles) => &roles[..],
             _ => &[],
+        });
+        roles.filter(|role| !Registry::ALL.contains(role)).map(|role| {
+            let guess =
+                Registry::ALL.suggest(role).map(|known| format!("; did you mean \"{known}\"?"));
+            format!("unknown role {:?}{}", role.as_str(), guess.unwrap_or_default())
         })
     }
 }

@@ -76,3 +76,9 @@ fn requirements_round_trip_through_json() {
     let error = serde_json::from_str::<Requirement>("[]").unwrap_err();
     assert!(error.to_string().contains("at least one clause"), "{error}");
 }
+
+#[test]
+fn unknown_roles_are_noted_with_a_guess() {
+    let notes: Vec<_> = Requirement::any_role(["ERSP", "bcf", "Drones"]).unknown_roles().collect();
+    assert_eq!(notes, [r#"unknown role "ERSP"; did you mean "ESRP"?"#, r#"unknown role "Drones""#]);
+}

@@ -1,0 +1,126 @@
+//! The checks of admission that come on top of RFC 5280 path validation.
+
+use ng911_identity::{IdType, Role};
+
+use super::{Profile, Purpose, Scope, TrustStore};
+use crate::{Certificate, Reason, Refusal, Timestamp};
+
+/// Tiers 2 to 5 of CP 7.1.2.6.
+const MAX_ICAS: usize = 4;
+
+/// Judges a chain whose signatures have verified, leaf first and anchor last. Gives the scopes
+/// that apply to it.
+pub(super) fn member(
+    store: &TrustStore,
+    chain: &[Certificate],
+    purpose: Purpose,
+    now: Timestamp,
+) -> Result<Vec<Scope>, Refusal> {
+    let [leaf, icas @ .., anchor] = chain else { return Err(Reason::NoCertificate.into()) };
+    let one = std::slice::from_ref;
+    // A self-signed leaf that is itself the anchor has issued nothing.
+    let cas = if leaf == anchor { &[] } else { &chain[1..] };
+
+    each(chain, chain, key)?;
+    each(chain, &chain[..chain.len() - 1], signature)?;
+    each(chain, one(anchor), |anchor| validity(anchor, now))?;
+    each(chain, cas, may_issue)?;
+    each(chain, one(anchor), |_| depth(&chain[1..]))?;
+    each(chain, one(leaf), |leaf| usage(leaf, purpose))?;
+    each(chain, one(leaf), |leaf| quad_id(leaf, store.profile))?;
+    if store.profile == Profile::Pca {
+        each(chain, one(leaf), |leaf| {
+            require(leaf.extensions().policies.is_some_and(|p| p.pca), Reason::Policy)
+        })?;
+        each(chain, icas, |ica| {
+            require(ica.extensions().policies.is_none_or(|p| p.pca || p.any), Reason::Policy)
+        })?;
+    }
+    each(chain, chain, |certificate| store.block_list.check(certificate))?;
+
+    let applies = |scope: &&Scope| chain[1..].iter().any(|ca| scope.is_for(ca));
+    let scopes: Vec<Scope> = store.scopes.iter().filter(applies).cloned().collect();
+    scopes.iter().try_for_each(|scope| scope.check_quad_id(chain))?;
+    Ok(scopes)
+}
+
+/// Judges a chain to an outside anchor, which is not part of `chain`.
+pub(super) fn outsider(
+    store: &TrustStore,
+    chain: &[Certificate],
+    purpose: Purpose,
+) -> Result<(), Refusal> {
+    each(chain, chain, key)?;
+    each(chain, &chain[1..], may_issue)?;
+    each(chain, &chain[..1], |leaf| usage(leaf, purpose))?;
+    each(chain, chain, |certificate| store.block_list.check(certificate))
+}
+
+/// Applies `check` to each of `some`, which are part of `chain`.
+pub(super) fn each(
+    chain: &[Certificate],
+    some: &[Certificate],
+    check: impl Fn(&Certificate) -> Result<(), Reason>,
+) -> Result<(), Refusal> {
+    some.iter().try_for_each(|one| check(one).map_err(|reason| Refusal::new(reason, one, chain)))
+}
+
+pub(super) fn require(holds: bool, otherwise: Reason) -> Result<(), Reason> {
+    if holds { Ok(()) } else { Err(otherwise) }
+}
+
+pub(super) fn key(certificate: &Certificate) -> Result<(), Reason> {
+    let key = certificate.key_algorithm();
+    require(key.is_accepted(), Reason::Key(key.clone()))
+}
+
+pub(super) fn signature(certificate: &Certificate) -> Result<(), Reason> {
+    match certificate.signature_is_accepted() {
+        true => Ok(()),
+        false => Err(Reason::SignatureAlgorithm(certificate.signature_algorithm().to_owned())),
+    }
+}
+
+pub(super) fn validity(certificate: &Certificate, now: Timestamp) -> Result<(), Reason> {
+    let (not_before, not_after) = (certificate.not_before(), certificate.not_after());
+    require(now <= not_after, Reason::Expired { not_after, now })?;
+    require(now >= not_before, Reason::NotYetValid { not_before, now })
+}
+
+/// webpki checks neither `keyCertSign` nor anything about an anchor.
+fn may_issue(ca: &Certificate) -> Result<(), Reason> {
+    require(ca.is_ca() || ca.version() < 3, Reason::NotACa)?;
+    require(ca.extensions().key_usage.is_none_or(|u| u.key_cert_sign()), Reason::CaKeyUsage)
+}
+
+/// `cas` ends with the anchor, whose `pathLenConstraint` webpki does not know.
+fn depth(cas: &[Certificate]) -> Result<(), Reason> {
+    let icas = cas.windows(2).filter(|pair| !is_rollover(&pair[0], &pair[1])).count();
+    let constraint = cas.last().and_then(|anchor| anchor.extensions().path_len);
+    require(icas <= MAX_ICAS && constraint.is_none_or(|n| icas <= n as usize), Reason::PathLength)
+}
+
+/// A re-keyed root changes its OU and keeps its CN (CP 3.1.1), so it may not be self-issued.
+fn is_rollover(ca: &Certificate, issuer: &Certificate) -> bool {
+    ca.subject_der() == ca.issuer_der()
+        || ca.quad_id().is_some_and(|quad_id| quad_id.has_role(&Role::PCA))
+        || ca.common_name().is_some_and(|name| Some(name) == issuer.common_name())
+}
+
+fn usage(leaf: &Certificate, purpose: Purpose) -> Result<(), Reason> {
+    let extensions = leaf.extensions();
+    let fits = extensions.purposes.is_none_or(|purposes| match purpose {
+        Purpose::Client => purposes.client,
+        Purpose::Server => purposes.server,
+    });
+    require(fits, Reason::Purpose(purpose))?;
+    require(extensions.key_usage.is_none_or(|usage| usage.digital_signature()), Reason::KeyUsage)
+}
+
+fn quad_id(leaf: &Certificate, profile: Profile) -> Result<(), Reason> {
+    match &leaf.extensions().quad_id {
+        Some(Ok(quad_id)) => require(quad_id.id_type() != IdType::Ca, Reason::CaQuadId),
+        Some(Err(error)) => Err(Reason::QuadId(error.clone())),
+        None => require(profile == Profile::Lab, Reason::NoQuadId),
+    }
+}

@@ -1,0 +1,86 @@
+//! webpki says that no path exists, but not which certificate is to blame. This finds out.
+//! Nothing here can admit a peer.
+
+use std::convert::Infallible;
+
+use webpki::{EndEntityCert, Error};
+
+use super::checks::{self, each, require};
+use super::search::Search;
+use crate::{Certificate, Reason, Refusal};
+
+impl Search<'_> {
+    pub(super) fn diagnose(&self, error: &Error) -> Refusal {
+        let Err(refusal) = self.blame(&self.likeliest_chain(), error);
+        refusal
+    }
+
+    /// Follows issuer names from the leaf, preferring fitting key identifiers, then anchors, then
+    /// certificates that are valid now.
+    fn likeliest_chain(&self) -> Vec<Certificate> {
+        let mut chain = vec![self.leaf.clone()];
+        let mut child = self.leaf;
+        while !self.is_anchor(child) {
+            let known = self.store.anchors.iter().chain(&self.candidates);
+            let issuers = known.filter(|ca| ca.subject_der() == child.issuer_der());
+            let best = issuers.filter(|ca| !chain.contains(ca)).min_by_key(|ca| {
+                (!child.names_issuer(ca), !self.is_anchor(ca), !ca.is_valid_at(self.now))
+            });
+            // A self-signed certificate ends the chain, unless its key is also certified.
+            let is_root = child.names_issuer(child);
+            match best {
+                Some(issuer) if !is_root || issuer.subject_id() == child.subject_id() => {
+                    chain.push(issuer.clone());
+                    child = issuer;
+                }
+                _ => break,
+            }
+        }
+        chain
+    }
+
+    fn blame(&self, chain: &[Certificate], error: &Error) -> Result<Infallible, Refusal> {
+        let top = chain.last().unwrap_or(self.leaf);
+        let is_anchored = self.is_anchor(top);
+        let has_root = chain.len() > 1 && (is_anchored || top.names_issuer(top));
+        let issued = &chain[..chain.len() - usize::from(has_root)];
+        let refuse = |reason, certificate| Err(Refusal::new(reason, certificate, chain));
+
+        each(chain, chain, checks::key)?;
+        each(chain, issued, checks::signature)?;
+        each(chain, issued, |certificate| checks::validity(certificate, self.now))?;
+        each(chain, issued, |c| require(c.version() == 3, Reason::Version(c.version())))?;
+        each(chain, &chain[..1], |leaf| require(!leaf.is_ca(), Reason::CaAsLeaf))?;
+        match (is_anchored, top.names_issuer(top)) {
+            (true, _) => {}
+            (false, true) => return refuse(Reason::UntrustedRoot, top),
+            (false, false) => return refuse(Reason::UnknownIssuer(top.issuer()), top),
+        }
+        each(chain, &issued[1..], |ca| require(ca.is_ca(), Reason::NotACa))?;
+        each(chain, issued, |c| match EndEntityCert::try_from(c.der_for_webpki()) {
+            Ok(_) => Ok(()),
+            Err(Error::UnsupportedCriticalExtension) => Err(Reason::CriticalExtension),
+            Err(error) => Err(Reason::InvalidPath(error.to_string())),
+        })?;
+        // From the top, as webpki does, so that a stranger's chain costs one signature check.
+        for pair in chain.windows(2).rev() {
+            if !pair[0].is_signed_by(&pair[1], self.store.algorithms) {
+                return refuse(Reason::BadSignature, &pair[0]);
+            }
+        }
+        let reason = match error {
+            Error::PathLenConstraintViolated | Error::MaximumPathDepthExceeded => {
+                Reason::PathLength
+            }
+            Error::NameConstraintViolation | Error::MalformedNameConstraint => {
+                Reason::NameConstraints
+            }
+            other => Reason::InvalidPath(other.to_string()),
+        };
+        refuse(reason, self.leaf)
+    }
+
+    fn is_anchor(&self, certificate: &Certificate) -> bool {
+        self.store.anchors.contains(certificate)
+    }
+}
