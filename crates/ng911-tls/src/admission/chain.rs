@@ -1,0 +1,109 @@
+use std::sync::Arc;
+
+use ng911_identity::{Caller, Requirement, Status};
+use ng911_pki::{Certificate, Fingerprint, Purpose, Reason, Refusal, Timestamp, VerifiedPath};
+
+use crate::Evidence;
+use crate::status::{StatusStore, Watch};
+
+/// A presented chain that has verified under one trust store, and the watches on its path.
+pub(crate) struct Chain {
+    pub(super) presented: Presented,
+    pub(super) generation: u64,
+    pub(crate) path: VerifiedPath,
+    /// Leaf first. An outsider has none.
+    pub(crate) watches: Vec<Arc<Watch>>,
+}
+
+/// What a peer sent, and in which direction.
+#[derive(Clone)]
+pub(super) struct Presented {
+    /// Of all the bytes and the direction.
+    pub(super) key: Fingerprint,
+    pub(super) leaf: Certificate,
+    pub(super) others: Vec<Certificate>,
+    pub(super) purpose: Purpose,
+}
+
+impl Chain {
+    pub(super) fn new(
+        presented: Presented,
+        generation: u64,
+        path: VerifiedPath,
+        store: &StatusStore,
+    ) -> Self {
+        Self { watches: watch_path(&path, store), presented, generation, path }
+    }
+
+    /// The worst on the path.
+    pub(crate) fn status(&self, now: Timestamp) -> Status {
+        self.watches.iter().map(|watch| watch.status(now)).max().unwrap_or(Status::Unchecked)
+    }
+
+    pub(crate) fn caller(&self, status: Status) -> Caller<'_> {
+        match self.path.is_member() {
+            true => Caller::Member { quad_id: self.path.quad_id(), status },
+            false => Caller::Outsider,
+        }
+    }
+
+    pub(crate) fn evidence(&self, now: Timestamp) -> Vec<Evidence> {
+        self.watches.iter().map(|watch| watch.evidence(now)).collect()
+    }
+
+    pub(crate) fn check_unrevoked(&self, now: Timestamp) -> Result<(), Refusal> {
+        match self.watches.iter().find_map(|watch| Some((watch, watch.revocation(now)?))) {
+            Some((watch, reason)) => Err(self.refusal(reason, watch)),
+            None => Ok(()),
+        }
+    }
+
+    /// The last two steps of admission, on what is known now.
+    pub(crate) fn check(&self, demands: &Demands, now: Timestamp) -> Result<(), Refusal> {
+        self.check_unrevoked(now)?;
+        if demands.confirmed
+            && let Some(watch) = self.watches.iter().find(|w| w.status(now) != Status::Confirmed)
+        {
+            return Err(self.refusal(Reason::Unconfirmed(watch.status(now)), watch));
+        }
+        self.check_requirement(demands, self.status(now))
+    }
+
+    pub(super) fn check_requirement(
+        &self,
+        demands: &Demands,
+        status: Status,
+    ) -> Result<(), Refusal> {
+        let outcome = demands.requirement.check(self.caller(status));
+        outcome.map_err(|denial| self.path.refusal(Reason::Requirement(denial)))
+    }
+
+    pub(super) fn revoked_ca(&self, now: Timestamp) -> Option<&Certificate> {
+        let mut cas = self.watches.iter().skip(1);
+        cas.find(|watch| watch.status(now) == Status::Revoked).map(|watch| &watch.certificate)
+    }
+
+    /// An ordinary chain weighs 1; one that is padded with extras takes the room of several.
+    pub(super) fn weight(&self) -> u32 {
+        let certificates = self.presented.others.iter().chain([&self.presented.leaf]);
+        let bytes: usize = certificates.map(|certificate| certificate.der().len()).sum();
+        u32::try_from(1 + bytes / (12 << 10)).unwrap_or(u32::MAX)
+    }
+
+    fn refusal(&self, reason: Reason, watch: &Watch) -> Refusal {
+        Refusal::new(reason, &watch.certificate, self.path.certificates())
+    }
+}
+
+pub(super) fn watch_path(path: &VerifiedPath, store: &StatusStore) -> Vec<Arc<Watch>> {
+    let links = path.certificates().windows(2).filter(|_| path.is_member());
+    links.map(|link| store.watch(&link[0], &link[1])).collect()
+}
+
+/// What one acceptor or connector asks of a peer beyond a good path.
+#[derive(Clone, Debug)]
+pub(crate) struct Demands {
+    pub(crate) requirement: Requirement,
+    /// Of members; the requirement alone decides on outsiders.
+    pub(crate) confirmed: bool,
+}

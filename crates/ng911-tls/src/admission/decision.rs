@@ -1,0 +1,47 @@
+use ng911_identity::{Requirement, Status};
+use ng911_pki::{Certificate, Purpose, Refusal};
+
+use super::{Demands, Shared};
+use crate::Evidence;
+
+/// What admission would make of a chain. See [`Ng911Tls::decide`](crate::Ng911Tls::decide).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Decision {
+    /// Why it would be refused, if it would.
+    pub refusal: Option<Refusal>,
+    /// The path, leaf first; or the chain as far as it could be followed.
+    pub chain: Vec<Certificate>,
+    /// The worst status on the path, if there is a path.
+    pub status: Option<Status>,
+    /// For each certificate below the anchor.
+    pub evidence: Vec<Evidence>,
+}
+
+impl Shared {
+    pub(crate) async fn decide(
+        &self,
+        chain: &[Certificate],
+        purpose: Purpose,
+        requirement: Requirement,
+    ) -> Decision {
+        let demands = Demands { requirement, confirmed: self.settings.require_confirmed };
+        let ders: Vec<_> = chain.iter().map(|certificate| certificate.der().clone()).collect();
+        let outcome = self.examine(&ders, purpose, &demands).await;
+        let now = self.settings.time.now();
+        match outcome {
+            Ok(chain) => Decision {
+                refusal: chain.check(&demands, now).err(),
+                chain: chain.path.certificates().to_vec(),
+                status: Some(chain.status(now)),
+                evidence: chain.evidence(now),
+            },
+            Err(refusal) => Decision {
+                chain: refusal.chain().to_vec(),
+                refusal: Some(refusal),
+                status: None,
+                evidence: Vec::new(),
+            },
+        }
+    }
+}

@@ -1,0 +1,274 @@
+use std::cell::Cell;
+use std::fmt;
+use std::sync::Arc;
+
+use ng911_identity::Status;
+use ng911_pki::{Certificate, Check, NameRule, Purpose, Reason, Refusal};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme,
+};
+
+use super::{Demands, Shared};
+use crate::{HandshakeError, audit};
+
+/// A rustls [`ClientCertVerifier`] that makes every check of admission, for use in another stack.
+///
+/// It never waits. A peer whose status is not cached is let in as `unchecked` while that status is
+/// fetched, and is refused on a later handshake if it turns out revoked. Nothing ends its open
+/// connection, and rustls skips verifiers on a resumed session, so turn resumption off, as
+/// [`Ng911Tls::server_config`](crate::Ng911Tls::server_config) does. An
+/// [`Acceptor`](crate::Acceptor) has none of these gaps.
+///
+/// It uses the clock of its [`Ng911Tls`](crate::Ng911Tls), and names no CAs in its certificate
+/// request: in a root rollover, such a list makes clients hold back a good certificate.
+#[derive(Debug)]
+pub struct ClientVerifier {
+    core: Core,
+    is_mandatory: bool,
+}
+
+/// A rustls [`ServerCertVerifier`] that makes every check of admission, for use in another stack.
+///
+/// It uses a stapled OCSP response, and otherwise has the gaps of a [`ClientVerifier`]. A
+/// [`Connector`](crate::Connector) has none of them.
+#[derive(Debug)]
+pub struct ServerVerifier {
+    core: Core,
+    name_rule: NameRule,
+}
+
+/// Whether admission follows the handshake.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// The verifier's word is the last.
+    Bare,
+    /// Admission decides again, so what a fetch could change is left to it.
+    BeforeAdmission,
+}
+
+impl ClientVerifier {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        demands: Demands,
+        mode: Mode,
+        is_mandatory: bool,
+    ) -> Arc<Self> {
+        Arc::new(Self { core: Core { shared, demands, mode }, is_mandatory })
+    }
+}
+
+impl ServerVerifier {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        demands: Demands,
+        mode: Mode,
+        name_rule: NameRule,
+    ) -> Arc<Self> {
+        Arc::new(Self { core: Core { shared, demands, mode }, name_rule })
+    }
+}
+
+/// The three methods that both of rustls's traits have.
+macro_rules! proof_of_possession {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            self.core.check_possession(certificate, |der, algorithms| {
+                verify_tls12_signature(message, der, signature, algorithms)
+            })
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            self.core.check_possession(certificate, |der, algorithms| {
+                verify_tls13_signature(message, der, signature, algorithms)
+            })
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            self.core.algorithms().supported_schemes()
+        }
+    };
+}
+
+impl ClientCertVerifier for ClientVerifier {
+    fn verify_client_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        others: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        self.core.check(leaf, others, None).map_err(|refusal| self.core.refuse(refusal))?;
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn client_auth_mandatory(&self) -> bool {
+        self.is_mandatory
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    proof_of_possession!();
+}
+
+impl ServerCertVerifier for ServerVerifier {
+    fn verify_server_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        others: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        staple: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let server = Server { name, rule: self.name_rule, staple };
+        self.core.check(leaf, others, Some(server)).map_err(|refusal| self.core.refuse(refusal))?;
+        Ok(ServerCertVerified::assertion())
+    }
+
+    proof_of_possession!();
+}
+
+struct Core {
+    shared: Arc<Shared>,
+    demands: Demands,
+    mode: Mode,
+}
+
+struct Server<'a> {
+    name: &'a ServerName<'a>,
+    rule: NameRule,
+    staple: &'a [u8],
+}
+
+impl Core {
+    fn check(
+        &self,
+        leaf: &CertificateDer<'_>,
+        others: &[CertificateDer<'_>],
+        server: Option<Server<'_>>,
+    ) -> Result<(), Refusal> {
+        let Shared { settings, status, issuers, .. } = &*self.shared;
+        let now = settings.time.now();
+        let purpose = if server.is_some() { Purpose::Server } else { Purpose::Client };
+        let chain = match self.shared.verify(leaf, others, purpose, now) {
+            Ok(chain) => chain,
+            Err(refusal) => {
+                let may_mend = issuers.seek(&refusal, status).is_some();
+                return if may_mend && self.mode == Mode::BeforeAdmission {
+                    Ok(())
+                } else {
+                    Err(refusal)
+                };
+            }
+        };
+        if let Some(server) = server {
+            chain.path.check_name(server.name, server.rule)?;
+            chain.watches.iter().take(1).for_each(|leaf| status.offer_staple(leaf, server.staple));
+        }
+        status.refresh(&chain.watches);
+        match self.mode {
+            Mode::Bare => chain.check(&self.demands, now),
+            Mode::BeforeAdmission => {
+                chain.check_unrevoked(now)?;
+                chain.check_requirement(&self.demands, Status::Confirmed)
+            }
+        }
+    }
+
+    fn check_possession(
+        &self,
+        der: &CertificateDer<'_>,
+        verify: impl Fn(
+            &CertificateDer<'_>,
+            &WebPkiSupportedAlgorithms,
+        ) -> Result<HandshakeSignatureValid, rustls::Error>,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify(der, self.algorithms()).or_else(|error| {
+            let Ok(leaf) = Certificate::from_der(der) else { return Err(error) };
+            if leaf.der_for_webpki() != der
+                && let Ok(valid) = verify(leaf.der_for_webpki(), self.algorithms())
+            {
+                return Ok(valid);
+            }
+            Err(self.refuse(Refusal::new(Reason::Possession, &leaf, std::slice::from_ref(&leaf))))
+        })
+    }
+
+    fn algorithms(&self) -> &WebPkiSupportedAlgorithms {
+        &self.shared.settings.provider.signature_verification_algorithms
+    }
+
+    fn refuse(&self, refusal: Refusal) -> rustls::Error {
+        if CAUGHT.try_with(|slot| slot.set(Some(refusal.clone()))).is_err() {
+            audit::refusal(self.shared.settings.time.now(), None, &refusal);
+        }
+        certificate_error(refusal).into()
+    }
+}
+
+impl fmt::Debug for Core {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Core").field("demands", &self.demands).finish_non_exhaustive()
+    }
+}
+
+tokio::task_local! {
+    /// The errors from which rustls picks an alert cannot carry our reason, so it travels here.
+    static CAUGHT: Cell<Option<Refusal>>;
+}
+
+/// Runs a handshake, and gives the verifier's own reason if it refused.
+pub(crate) async fn catch_refusal<T, IO>(
+    handshake: impl Future<Output = Result<T, (std::io::Error, IO)>>,
+) -> Result<T, (HandshakeError, IO)> {
+    let caught = async {
+        handshake.await.map_err(|(error, io)| match CAUGHT.with(Cell::take) {
+            Some(refusal) => (refusal.into(), io),
+            None => (error.into(), io),
+        })
+    };
+    CAUGHT.scope(Cell::new(None), caught).await
+}
+
+/// Picks the error, and so the TLS alert, that fits.
+fn certificate_error(refusal: Refusal) -> CertificateError {
+    match refusal.reason() {
+        Reason::Expired { not_after, now } => {
+            CertificateError::ExpiredContext { time: (*now).into(), not_after: (*not_after).into() }
+        }
+        Reason::NotYetValid { not_before, now } => CertificateError::NotValidYetContext {
+            time: (*now).into(),
+            not_before: (*not_before).into(),
+        },
+        Reason::Revoked(..) => CertificateError::Revoked,
+        Reason::UnknownIssuer(_) | Reason::UntrustedRoot => CertificateError::UnknownIssuer,
+        Reason::BadSignature | Reason::Possession => CertificateError::BadSignature,
+        Reason::CriticalExtension => CertificateError::UnhandledCriticalExtension,
+        Reason::Name { .. } => CertificateError::NotValidForName,
+        Reason::Malformed(_) | Reason::QuadId(_) | Reason::Version(_) => {
+            CertificateError::BadEncoding
+        }
+        reason => match reason.check() {
+            // The only error that gives `unsupported_certificate`.
+            Check::Algorithms | Check::Usage => CertificateError::InvalidPurpose,
+            Check::QuadId | Check::Policy | Check::Containment | Check::Requirement => {
+                CertificateError::ApplicationVerificationFailure
+            }
+            _ => CertificateError::Other(OtherError(Arc::new(refusal))),
+        },
+    }
+}

@@ -1,0 +1,139 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ng911_pki::{Algorithms, Certificate, Password};
+use rustls::crypto::CryptoProvider;
+use rustls::{
+    CipherSuite, ClientConfig, ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifier,
+};
+
+use super::Limits;
+use super::limits::within;
+use crate::ConfigError;
+use crate::clock::Time;
+use crate::fetch::{Proxy, Url};
+
+/// The fixed part of a [`Builder`](super::Builder), as it was given.
+#[derive(Clone, Debug)]
+pub(super) struct Options {
+    pub(super) recheck: Duration,
+    pub(super) wait: Duration,
+    pub(super) require_confirmed: bool,
+    pub(super) cache_dir: Option<PathBuf>,
+    pub(super) fetch: bool,
+    pub(super) responder: Option<String>,
+    pub(super) responder_signers: Vec<Certificate>,
+    /// The URL may hold a password.
+    pub(super) proxy: Option<Password>,
+    pub(super) ca_issuers_prefixes: Vec<String>,
+    pub(super) allow_aes_128: bool,
+    pub(super) versions: Vec<&'static SupportedProtocolVersion>,
+    pub(super) provider: CryptoProvider,
+    pub(super) watch_files: bool,
+    pub(super) limits: Limits,
+    pub(super) time: Time,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            recheck: Duration::from_secs(15 * 60),
+            wait: Duration::from_millis(1500),
+            require_confirmed: false,
+            cache_dir: None,
+            fetch: true,
+            responder: None,
+            responder_signers: Vec::new(),
+            proxy: None,
+            ca_issuers_prefixes: Vec::new(),
+            allow_aes_128: false,
+            versions: rustls::DEFAULT_VERSIONS.to_vec(),
+            provider: rustls::crypto::aws_lc_rs::default_provider(),
+            watch_files: true,
+            limits: Limits::default(),
+            time: Time::default(),
+        }
+    }
+}
+
+/// [`Options`] that have been checked.
+pub(crate) struct Settings {
+    pub(crate) recheck: Duration,
+    pub(crate) wait: Duration,
+    pub(crate) require_confirmed: bool,
+    pub(crate) cache_dir: Option<PathBuf>,
+    pub(crate) fetch: bool,
+    pub(crate) responder: Option<Url>,
+    pub(crate) responder_signers: Vec<Certificate>,
+    pub(crate) proxy: Option<Proxy>,
+    pub(crate) ca_issuers_prefixes: Vec<Url>,
+    pub(crate) provider: Arc<CryptoProvider>,
+    pub(crate) server: ConfigBuilder<ServerConfig, WantsVerifier>,
+    pub(crate) client: ConfigBuilder<ClientConfig, WantsVerifier>,
+    /// For `https` status URLs, whose servers are not held to i3's ciphers.
+    pub(crate) web_client: ConfigBuilder<ClientConfig, WantsVerifier>,
+    pub(crate) watch_files: bool,
+    pub(crate) limits: Limits,
+    pub(crate) time: Time,
+}
+
+impl Settings {
+    pub(super) fn new(options: Options) -> Result<Self, ConfigError> {
+        options.limits.validate()?;
+        within("recheck", options.recheck, Duration::from_secs(1))?;
+        within("wait", options.wait, Duration::ZERO)?;
+        let url = |name, text: &String| {
+            Url::parse(text).map_err(|cause| ConfigError::setting(name, format!("{text}: {cause}")))
+        };
+
+        let mut provider = options.provider.clone();
+        provider.cipher_suites.retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
+        let provider = Arc::new(provider);
+        let time = Arc::new(options.time.clone());
+        let versions = |error| ConfigError::setting("tls_versions", error);
+        let proxy = options.proxy.map(|url| Proxy::parse(url.expose())).transpose();
+        let prefixes = options.ca_issuers_prefixes.iter().map(|p| url("ca_issuers_prefixes", p));
+
+        Ok(Self {
+            recheck: options.recheck,
+            wait: options.wait,
+            require_confirmed: options.require_confirmed,
+            cache_dir: options.cache_dir,
+            fetch: options.fetch,
+            responder: options.responder.map(|text| url("local_responder", &text)).transpose()?,
+            responder_signers: options.responder_signers,
+            proxy: proxy.map_err(|cause| ConfigError::setting("proxy", cause))?,
+            ca_issuers_prefixes: prefixes.collect::<Result<_, _>>()?,
+            server: ServerConfig::builder_with_details(provider.clone(), time.clone())
+                .with_protocol_versions(&options.versions)
+                .map_err(versions)?,
+            client: ClientConfig::builder_with_details(provider.clone(), time.clone())
+                .with_protocol_versions(&options.versions)
+                .map_err(versions)?,
+            web_client: ClientConfig::builder_with_details(Arc::new(options.provider), time)
+                .with_safe_default_protocol_versions()
+                .map_err(versions)?,
+            provider,
+            watch_files: options.watch_files,
+            limits: options.limits,
+            time: options.time,
+        })
+    }
+
+    pub(crate) fn algorithms(&self) -> Algorithms {
+        self.provider.signature_verification_algorithms.all
+    }
+
+    /// How long a new peer that one source has confirmed waits for the other's first answer.
+    ///
+    /// A CRL may be a day behind OCSP, and a "good" may be replayed, so the first to answer must
+    /// not decide alone when both work.
+    pub(crate) fn second_opinion(&self) -> Duration {
+        self.wait / 3
+    }
+}
+
+fn is_aes_128(suite: CipherSuite) -> bool {
+    suite.as_str().is_some_and(|name| name.contains("AES_128"))
+}

@@ -1,0 +1,193 @@
+use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+use std::{fmt, io};
+
+use parking_lot::Mutex;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Notify;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::{Acceptor, Sever, TlsStream};
+use crate::Peer;
+use crate::audit::Event;
+
+/// The pause after `accept` fails for want of descriptors or memory.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
+const WARNING_INTERVAL: Duration = Duration::from_secs(5);
+
+/// A TCP listener that gives only admitted connections.
+///
+/// Handshakes run side by side, so a silent client delays nobody. At
+/// [`Limits::connections`](crate::Limits::connections) the oldest unfinished handshake makes room;
+/// with none, the newcomer is closed. The last tenth of the limit is kept for members.
+pub struct Listener {
+    tcp: TcpListener,
+    acceptor: Arc<Acceptor>,
+    handshakes: JoinSet<Option<TlsStream>>,
+    /// Oldest first. Some may have finished.
+    pending: VecDeque<(AbortHandle, SocketAddr)>,
+    seats: Arc<Seats>,
+    next_seat: u64,
+    paused_until: Option<Instant>,
+    warned_at: Option<Instant>,
+}
+
+impl Listener {
+    pub(super) fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
+        Self {
+            tcp,
+            acceptor: Arc::new(acceptor),
+            handshakes: JoinSet::new(),
+            pending: VecDeque::new(),
+            seats: Arc::default(),
+            next_seat: 0,
+            paused_until: None,
+            warned_at: None,
+        }
+    }
+
+    /// The address that it listens on.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.tcp.local_addr()
+    }
+
+    /// The next admitted connection. Refusals and failures are logged, and never end this.
+    ///
+    /// It is safe to cancel: handshakes under way are kept for the next call.
+    pub async fn accept(&mut self) -> TlsStream {
+        loop {
+            let (tcp, pause) = (&self.tcp, self.paused_until);
+            let arrival = async {
+                if let Some(until) = pause {
+                    sleep_until(until).await;
+                }
+                tcp.accept().await
+            };
+            tokio::select! {
+                biased;
+                Some(finished) = self.handshakes.join_next() => {
+                    if let Some(stream) = finished.ok().flatten().and_then(|stream| self.seat(stream)) {
+                        return stream;
+                    }
+                }
+                arrival = arrival => match arrival {
+                    Ok((tcp, address)) => self.begin(tcp, address),
+                    Err(error) => self.recover(&error),
+                },
+            }
+        }
+    }
+
+    /// Stops listening, and waits for the connections that it gave to be dropped. Those still
+    /// open after `grace` are closed.
+    pub async fn drain(self, grace: Duration) {
+        let seats = self.seats.clone();
+        drop(self);
+        let emptied = async {
+            loop {
+                let vacated = seats.emptied.notified();
+                if seats.taken.lock().is_empty() {
+                    return;
+                }
+                vacated.await;
+            }
+        };
+        _ = timeout(grace, emptied).await;
+        let left = std::mem::take(&mut *seats.taken.lock());
+        left.values().filter_map(Weak::upgrade).for_each(|stream| stream.sever(None));
+    }
+
+    fn begin(&mut self, tcp: TcpStream, address: SocketAddr) {
+        self.paused_until = None;
+        let open = self.seats.taken.lock().len() + self.handshakes.len();
+        if open >= self.limit() && !self.drop_oldest_handshake() {
+            return self.audit_limit(Some(address), None);
+        }
+        while self.pending.front().is_some_and(|(task, _)| task.is_finished()) {
+            self.pending.pop_front();
+        }
+        let acceptor = self.acceptor.clone();
+        let task = self.handshakes.spawn(async move { acceptor.accept(tcp).await.ok() });
+        self.pending.push_back((task, address));
+    }
+
+    fn seat(&mut self, stream: TlsStream) -> Option<TlsStream> {
+        let limit = self.limit();
+        let is_member = stream.peer().is_some_and(Peer::is_member);
+        if !is_member && self.seats.taken.lock().len() >= limit - limit / 10 {
+            self.audit_limit(stream.info().remote_addr, stream.peer());
+            return None;
+        }
+        self.next_seat += 1;
+        self.seats.taken.lock().insert(self.next_seat, stream.handle());
+        stream.occupy(Seat { seats: self.seats.clone(), number: self.next_seat });
+        Some(stream)
+    }
+
+    fn recover(&mut self, error: &io::Error) {
+        use io::ErrorKind::{ConnectionAborted, ConnectionReset, Interrupted};
+        if matches!(error.kind(), ConnectionAborted | ConnectionReset | Interrupted) {
+            return;
+        }
+        let now = Instant::now();
+        if self.warned_at.is_none_or(|at| now > at + WARNING_INTERVAL) {
+            self.warned_at = Some(now);
+            tracing::warn!(target: "ng911::listener", %error, "accept failed; trying again");
+        }
+        // Silent clients may be what holds the descriptors.
+        self.drop_oldest_handshake();
+        self.paused_until = Some(now + ACCEPT_PAUSE);
+    }
+
+    fn drop_oldest_handshake(&mut self) -> bool {
+        while let Some((task, address)) = self.pending.pop_front() {
+            if !task.is_finished() {
+                task.abort();
+                self.audit_limit(Some(address), None);
+                return true;
+            }
+        }
+        false
+    }
+
+    fn audit_limit(&self, address: Option<SocketAddr>, peer: Option<&Peer>) {
+        let time = self.acceptor.shared.settings.time.now();
+        let event = Event { time, address, peer: peer.map(|peer| peer as _) };
+        event.warn("refused", "connection_limit", &"the listener is full (limit: connections)");
+    }
+
+    fn limit(&self) -> usize {
+        self.acceptor.shared.settings.limits.connections
+    }
+}
+
+impl fmt::Debug for Listener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Listener").field("tcp", &self.tcp).finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+struct Seats {
+    taken: Mutex<HashMap<u64, Weak<dyn Sever>>>,
+    emptied: Notify,
+}
+
+/// Lives inside its stream, so that a connection counts also after an upgrade or a hand-off.
+pub(super) struct Seat {
+    seats: Arc<Seats>,
+    number: u64,
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let mut taken = self.seats.taken.lock();
+        taken.remove(&self.number);
+        if taken.is_empty() {
+            self.seats.emptied.notify_waiters();
+        }
+    }
+}

@@ -1,0 +1,141 @@
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, BufReader};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::entry::{Class, Entry, Header, series};
+use crate::config::Settings;
+
+const TEMPORARY: &str = ".writing-";
+/// Of one series: the current CRL, and older ones that list something which it does not.
+const CRLS_PER_SERIES: usize = 8;
+const BLOCK: u64 = 4096;
+
+/// The files themselves. Another process may change any of them at any time.
+#[derive(Clone)]
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    pub(super) settings: Arc<Settings>,
+}
+
+pub(super) struct Listed {
+    name: String,
+    class: Class,
+    size: u64,
+    modified: SystemTime,
+}
+
+impl Folder {
+    pub(super) fn write(&self, entry: &Entry) -> io::Result<()> {
+        fs::create_dir_all(&self.path)?;
+        let mut builder = tempfile::Builder::new();
+        // Evidence is public, and another user's process may share the folder.
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
+        let mut file = builder.prefix(TEMPORARY).tempfile_in(&self.path)?;
+        entry.write(&mut file)?;
+        // Losing a "good" to a power cut costs one fetch.
+        if Class::of(&entry.file_name) != Some(Class::Answer) {
+            file.as_file().sync_all()?;
+        }
+        file.persist(self.path.join(&entry.file_name))?;
+        Ok(())
+    }
+
+    /// The successor may have failed to reach the disk, and then the old one is still needed.
+    pub(super) fn retire(&self, old: &str, successor: &str) {
+        if old != successor && self.path.join(successor).exists() {
+            self.remove(old);
+        }
+    }
+
+    pub(super) fn read_all(&self, mut restore: impl FnMut(Entry) -> Result<(), String>) {
+        let limits = &self.settings.limits;
+        for Listed { name, .. } in self.prune() {
+            let limit = limits.crl_bytes.max(limits.ocsp_bytes);
+            let entry = self.open(&name).and_then(|file| Entry::read(name.clone(), file, limit));
+            match entry.and_then(|entry| restore(entry).map_err(io::Error::other)) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    self.warn(&name, "is ignored", &error)
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Removes what has expired, is damaged or is over the limits, and lists the rest.
+    pub(super) fn prune(&self) -> Vec<Listed> {
+        let now = self.settings.time.now().unix();
+        let mut files = self.list();
+        files.retain(|file| {
+            let is_dead = match self.open(&file.name).and_then(|mut file| Header::read(&mut file)) {
+                Ok(header) => header.keep_until < now,
+                Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    self.warn(&file.name, "is damaged, and is removed", &error);
+                    true
+                }
+                Err(_) => false,
+            };
+            self.keep_if(!is_dead, file)
+        });
+
+        files.sort_by(|a, b| b.name.cmp(&a.name));
+        let mut in_series: HashMap<String, usize> = HashMap::new();
+        files.retain(|file| {
+            let count = in_series.entry(series(&file.name).to_owned()).or_default();
+            *count += 1;
+            self.keep_if(*count <= CRLS_PER_SERIES, file)
+        });
+
+        let limits = &self.settings.limits;
+        files.sort_by_key(|file| std::cmp::Reverse((file.class, file.modified)));
+        let (mut bytes, mut answers) = (0u64, 0);
+        files.retain(|file| {
+            let total = bytes.saturating_add(file.size.next_multiple_of(BLOCK));
+            answers += usize::from(file.class == Class::Answer);
+            let fits = total <= limits.cache_bytes as u64 && answers <= limits.cached_peers;
+            bytes = if fits { total } else { bytes };
+            self.keep_if(fits, file)
+        });
+        files
+    }
+
+    fn list(&self) -> Vec<Listed> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        let listed = entries.filter_map(|entry| {
+            let name = entry.file_name().into_string().ok()?;
+            let metadata = entry.metadata().ok().filter(fs::Metadata::is_file)?;
+            let modified = metadata.modified().ok()?;
+            // Left by a process that was killed while it wrote.
+            if name.starts_with(TEMPORARY) && modified.elapsed().ok()? > Duration::from_secs(3600) {
+                self.remove(&name);
+            }
+            Some(Listed { class: Class::of(&name)?, name, size: metadata.len(), modified })
+        });
+        listed.collect()
+    }
+
+    fn open(&self, name: &str) -> io::Result<BufReader<File>> {
+        File::open(self.path.join(name)).map(BufReader::new)
+    }
+
+    fn keep_if(&self, keep: bool, file: &Listed) -> bool {
+        if !keep {
+            self.remove(&file.name);
+        }
+        keep
+    }
+
+    /// Failure means that another process was first, or that the disk is read-only, which the
+    /// next write reports.
+    fn remove(&self, name: &str) {
+        _ = fs::remove_file(self.path.join(name));
+    }
+
+    pub(super) fn warn(&self, name: &str, what: &str, error: &io::Error) {
+        let (file, error) = (self.path.join(name), ng911_pki::Escaped(error));
+        tracing::warn!(target: "ng911::status", "cache file {} {what}: {error}", file.display());
+    }
+}
