@@ -1,0 +1,46 @@
+//! Mutual TLS under the PSAP Credentialing Agency's policy, with HTTP routes gated by i3 role.
+//!
+//! ```no_run
+//! use axum::{Router, routing::get};
+//! use ng911_tower::{Ng911Tls, Peer, RequireLayer, Role};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let tls = Ng911Tls::builder().anchors_file("pca.pem").identity_file("psap.pfx", "secret").build()?;
+//! let whoami = get(|peer: Peer| async move { peer.to_string() });
+//! let app = Router::new().route("/whoami", whoami.layer(RequireLayer::any_role([Role::ESRP])));
+//! ng911_tower::serve(tokio::net::TcpListener::bind("[::]:8443").await?, tls.acceptor(), app).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! # Features
+//!
+//! | Feature | Default | What it adds |
+//! |---|---|---|
+//! | `server` | yes | `serve`, for HTTP/1.1 and HTTP/2 |
+//! | `client` | yes | `Client`, and `HttpsConnector` for hyper's own client |
+//! | `axum` | yes | [`Peer`] as an extractor |
+//! | `tonic` | no | [`Require`] keeps a gRPC service's name |
+//! | `serde` | no | `Serialize` and `Deserialize` for Quad IDs, roles and requirements |
+
+#[cfg(feature = "client")]
+mod client;
+#[cfg(feature = "client")]
+mod connector;
+mod denial;
+mod layer;
+pub mod protocol;
+#[cfg(feature = "server")]
+mod serve;
+
+#[cfg(feature = "client")]
+pub use client::Client;
+#[cfg(feature = "client")]
+pub use connector::{HttpsConnector, HttpsStream};
+pub use denial::ResponseBody;
+pub use layer::{Require, RequireLayer, ResponseFuture};
+pub use ng911_tls::{
+    self as tls, ConnectionInfo, Denial, IdType, Identity, Ng911Tls, Peer, Profile, QuadId,
+    Requirement, Role, Status,
+};
+#[cfg(feature = "server")]
+pub use serve::{Serve, serve};
