@@ -29,6 +29,7 @@ mod name;
 mod pki;
 mod service;
 mod spec;
+mod wait;
 
 pub use clock::TestClock;
 pub use credential::Credential;
@@ -38,3 +39,4 @@ pub use manifest::Manifest;
 pub use pki::{Options, TestPki};
 pub use service::{Channel, Fault, Habits};
 pub use spec::{Flaw, KeyUsage, Kind, Spec};
+pub use wait::{eventually, soon};

@@ -1,0 +1,5 @@
+//! Files and certificates through the public API. Admission is tested over sockets, in `ng911-tls`.
+#![allow(clippy::unwrap_used)]
+
+mod certificate;
+mod files;

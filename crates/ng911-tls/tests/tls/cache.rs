@@ -1,0 +1,112 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::*;
+
+fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
+    let all = fs::read_dir(folder.join("v1")).unwrap().map(|entry| entry.unwrap().path());
+    all.filter(|path| path.extension().is_some_and(|own| own == extension)).collect()
+}
+
+#[tokio::test]
+async fn evidence_outlives_a_restart_in_an_outage() {
+    for (only, later) in [(Flaw::NoCrlUrl, "unchecked"), (Flaw::NoOcspUrl, "stale")] {
+        let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+        pki.issue(Spec::new(Kind::Responder, "ocsp.test").lifetime(DAY)).unwrap();
+        let [good, revoked] = [(); 2].map(|()| pki.issue(esrp().flaw(only)).unwrap());
+        pki.revoke(revoked.name()).unwrap();
+        let judge = judge(&pki).cache_dir(folder.path());
+        let first = judge.clone().build().unwrap();
+        assert_eq!(outcome(&pki, &first, &good).await, "confirmed");
+        assert_eq!(outcome(&pki, &first, &revoked).await, "revoked");
+        eventually(async || {
+            files(folder.path(), "revoked").len() + files(folder.path(), "crl").len() == 2
+        })
+        .await;
+
+        // The first stays up and unaware, as a second process on the same folder would.
+        outage(&pki, Fault::Down);
+        for (elapsed, expected) in [(HOUR, "confirmed"), (2 * DAY, later)] {
+            pki.clock().advance(elapsed);
+            let restarted = judge.clone().build().unwrap();
+            assert_eq!(outcome(&pki, &restarted, &good).await, expected);
+            assert_eq!(outcome(&pki, &restarted, &revoked).await, "revoked");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_crl_is_replaced_on_disk_unless_its_successor_omits_a_revocation() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let [good, revoked] =
+        [(); 2].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoOcspUrl)).unwrap());
+    let judge = judge(&pki).cache_dir(folder.path());
+    let first = judge.clone().build().unwrap();
+    assert_eq!(outcome(&pki, &first, &good).await, "confirmed");
+    eventually(async || files(folder.path(), "crl").len() == 1).await;
+    let original = files(folder.path(), "crl").remove(0);
+
+    pki.revoke(revoked.name()).unwrap();
+    pki.clock().advance(RECHECK);
+    eventually(async || !original.exists()).await;
+    pki.reinstate(revoked.name()).unwrap();
+    pki.clock().advance(RECHECK);
+    eventually(async || files(folder.path(), "crl").len() == 2).await;
+
+    assert_eq!(outcome(&pki, &judge.build().unwrap(), &revoked).await, "revoked");
+}
+
+#[tokio::test]
+async fn a_damaged_or_altered_file_is_not_believed_and_service_goes_on() {
+    let damages: [fn(&mut Vec<u8>); 4] = [
+        |bytes| bytes.clear(),
+        |bytes| bytes.truncate(bytes.len() - 1),
+        |bytes| *bytes.last_mut().unwrap() ^= 1,
+        |bytes| bytes[11] = b'9',
+    ];
+    for damage in damages {
+        let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+        let leaf = pki.issue_under("root", esrp()).unwrap();
+        let judge = judge(&pki).cache_dir(folder.path());
+        assert_eq!(outcome(&pki, &judge.clone().build().unwrap(), &leaf).await, "confirmed");
+        let all = || [files(folder.path(), "ocsp"), files(folder.path(), "crl")].concat();
+        eventually(async || all().len() == 2).await;
+
+        for path in all() {
+            let mut bytes = fs::read(&path).unwrap();
+            assert!(bytes.starts_with(br#"{"version":1,"#));
+            damage(&mut bytes);
+            fs::write(path, bytes).unwrap();
+        }
+        outage(&pki, Fault::Down);
+        assert_eq!(outcome(&pki, &judge.build().unwrap(), &leaf).await, "unchecked");
+    }
+}
+
+#[tokio::test]
+async fn a_folder_that_cannot_be_written_stops_nothing() {
+    let (pki, file) = (standard_pki(&["esrp", "revoked"]), tempfile::NamedTempFile::new().unwrap());
+    let judge = judge(&pki).cache_dir(file.path().join("cache")).build().unwrap();
+    assert_eq!(outcome(&pki, &judge, &pki.get("esrp").unwrap()).await, "confirmed");
+    assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
+}
+
+#[tokio::test]
+async fn the_folder_is_bounded_keeps_revocations_longest_and_is_pruned() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let mut limits = Limits::default();
+    limits.cache_bytes = 3 * 4096;
+    let judge = judge(&pki).cache_dir(folder.path()).limits(limits);
+    let first = judge.clone().build().unwrap();
+    let leaves = [(); 8].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl)).unwrap());
+    pki.revoke(leaves[0].name()).unwrap();
+    for leaf in &leaves {
+        outcome(&pki, &first, leaf).await;
+    }
+    let counts = || ["revoked", "ocsp"].map(|extension| files(folder.path(), extension).len());
+    eventually(async || counts() == [1, 2]).await;
+
+    outage(&pki, Fault::Down);
+    pki.clock().advance(200 * DAY);
+    eventually(async || judge.clone().build().is_ok() && counts() == [0, 0]).await;
+}

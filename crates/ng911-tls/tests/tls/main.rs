@@ -1,0 +1,21 @@
+//! The verifiers, the acceptor and the connector, over loopback sockets.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod admission;
+mod bare;
+mod cache;
+mod containment;
+mod faults;
+mod intermediates;
+mod ladder;
+mod listener;
+mod model;
+mod names;
+mod offline;
+mod open;
+mod resumption;
+mod rotation;
+mod stapling;
+mod startup;
+mod support;
+mod waiting;

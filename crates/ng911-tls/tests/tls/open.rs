@@ -1,0 +1,103 @@
+//! Connections that are open when their peer stops belonging.
+
+use crate::support::*;
+
+#[tokio::test]
+async fn a_revoked_leaf_or_ica_ends_its_connections_and_no_others() {
+    for purpose in [Purpose::Client, Purpose::Server] {
+        for (revoked, only) in [
+            ("leaf", Channel::Ocsp),
+            ("leaf", Channel::Crl),
+            ("ica", Channel::Ocsp),
+            ("ica", Channel::Crl),
+        ] {
+            let pki = TestPki::new().unwrap();
+            pki.add("ica", Some("root"), ica()).unwrap();
+            let leaf = pki.add("leaf", Some("ica"), esrp()).unwrap();
+            let judge = judge(&pki).build().unwrap();
+            // Admitted as unchecked, so that status must be kept fresh with nothing to refresh.
+            outage(&pki, Fault::Down);
+            let (mut ours, mut theirs) = link(&judge, &holder(&pki, &leaf), purpose).await;
+            let mut bystander =
+                link(&judge, &holder(&pki, &pki.issue(esrp()).unwrap()), purpose).await;
+
+            pki.revoke(revoked).unwrap();
+            pki.set_fault(only, None);
+            pki.clock().advance(RECHECK);
+            assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
+            assert_eq!(ours.peer().unwrap().status(), Status::Revoked);
+            assert_open(&mut bystander.0, &mut bystander.1).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_watch_outlives_the_last_handle() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp()).unwrap();
+    let (mut ours, mut theirs) =
+        link(&judge(&pki).build().unwrap(), &holder(&pki, &leaf), Purpose::Client).await;
+    pki.revoke(leaf.name()).unwrap();
+    pki.clock().advance(RECHECK);
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
+}
+
+#[tokio::test]
+async fn many_connections_share_one_watcher() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp()).unwrap();
+    let (judge, other) = (judge(&pki).build().unwrap(), holder(&pki, &leaf));
+    let mut links = Vec::new();
+    for purpose in [Purpose::Client, Purpose::Server].repeat(10) {
+        links.push(link(&judge, &other, purpose).await);
+    }
+    pki.revoke(leaf.name()).unwrap();
+    pki.set_fault(Channel::Crl, Fault::Down);
+    pki.clock().advance(RECHECK);
+    for (ours, theirs) in &mut links {
+        assert_eq!(eviction(ours, theirs).await, "revoked");
+    }
+    assert_eq!(pki.requests(Channel::Ocsp, leaf.name()), 2);
+}
+
+#[tokio::test]
+async fn expiry_leaves_a_grace_which_a_worse_cause_cuts_short() {
+    for expected in ["expired", "blocked"] {
+        let pki = TestPki::new().unwrap();
+        let leaf = pki.issue(esrp().lifetime(2 * HOUR)).unwrap();
+        let mut limits = Limits::default();
+        limits.expiry_grace = DAY;
+        let judge = judge(&pki).limits(limits).build().unwrap();
+        let (mut ours, mut theirs) = link(&judge, &holder(&pki, &leaf), Purpose::Client).await;
+        let peer = ours.peer().unwrap().clone();
+        assert_eq!(peer.check(&Requirement::anyone()), Ok(()));
+
+        pki.clock().advance(2 * HOUR);
+        assert_eq!(peer.check(&Requirement::anyone()), Err(Denial::Lapsed));
+        assert_eq!(soon(peer.lapsed()).await.reason().code(), "expired");
+        assert_open(&mut ours, &mut theirs).await;
+
+        match expected {
+            "expired" => pki.clock().advance(DAY),
+            _ => judge.set_block_list(BlockList::new().certificate(leaf.certificate())),
+        }
+        assert_eq!(eviction(&mut ours, &mut theirs).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn losing_its_anchor_ends_a_connection() {
+    let pki = standard_pki(&["esrp", "foreign"]);
+    let judge = judge(&pki);
+    let both = judge
+        .clone()
+        .anchors([pki.get("foreign-root").unwrap().certificate().clone()])
+        .build()
+        .unwrap();
+    let mut kept = link(&both, &holder(&pki, &pki.get("esrp").unwrap()), Purpose::Client).await;
+    let (mut ours, mut theirs) =
+        link(&both, &holder(&pki, &pki.get("foreign").unwrap()), Purpose::Client).await;
+    both.reconfigure(judge).unwrap();
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "untrusted_root");
+    assert_open(&mut kept.0, &mut kept.1).await;
+}

@@ -1,0 +1,151 @@
+use std::fs;
+
+use crate::support::*;
+
+#[cfg(unix)]
+#[tokio::test(flavor = "multi_thread")]
+async fn a_symlink_swap_under_steady_traffic_fails_no_connection() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let publish = |edition: &str| {
+        let credential =
+            esrp().key_kind(KeyKind::P256).signed_by(&pki.get("state").unwrap()).unwrap();
+        credential.write(folder.path().join(edition), None).unwrap();
+        std::os::unix::fs::symlink(edition, folder.path().join("next")).unwrap();
+        fs::rename(folder.path().join("next"), folder.path().join("current")).unwrap();
+        credential.certificate().clone()
+    };
+    publish("0");
+    let file = |extension| folder.path().join(format!("current/esrp.state.test.{extension}"));
+    let rotating = pki
+        .trust()
+        .unwrap()
+        .identity(Identity::file(file("pem")).key_file(file("key")))
+        .build()
+        .unwrap();
+    let judge = judge(&pki).build().unwrap();
+    let mut old_link = link(&judge, &rotating, Purpose::Server).await;
+    let (inbound, outbound) =
+        ((rotating.connector(), judge.acceptor()), (judge.connector(), rotating.acceptor()));
+
+    for edition in ["1", "2", "3"] {
+        let new = publish(edition);
+        eventually(async || {
+            let (_, as_client) = connect(&inbound.0, &inbound.1).await;
+            let (as_server, _) = connect(&outbound.0, &outbound.1).await;
+            [as_client.unwrap(), as_server.unwrap()]
+                .iter()
+                .all(|s| *s.peer().unwrap().certificate() == new)
+        })
+        .await;
+    }
+    assert_open(&mut old_link.0, &mut old_link.1).await;
+}
+
+#[tokio::test]
+async fn a_bad_or_half_written_set_keeps_the_old_one_and_says_why() {
+    let (pki, folder) = (standard_pki(&["esrp", "psap", "expired"]), tempfile::tempdir().unwrap());
+    pki.save(&folder, None).unwrap();
+    let path = |name| folder.path().join(name);
+    let whole = |name| pki.get(name).map(|c| c.key_pem().unwrap() + &c.chain_pem()).unwrap();
+    fs::write(path("own.pem"), whole("esrp")).unwrap();
+    let builder = Ng911Tls::builder()
+        .anchors_file(path("anchors.pem"))
+        .identity(Identity::file(path("own.pem")));
+    let (tls, judge) = (builder.watch_files(false).build().unwrap(), judge(&pki).build().unwrap());
+
+    let new = whole("psap");
+    for (content, cause) in [
+        (
+            new[..new.len() - 100].to_owned(),
+            "own.pem: it is damaged or half written: PEM block 3 has no END line",
+        ),
+        (new[..new.rfind("-----BEGIN").unwrap()].to_owned(), "missing intermediate"),
+        (
+            pki.get("esrp").unwrap().key_pem().unwrap() + &pki.get("psap").unwrap().chain_pem(),
+            "does not match",
+        ),
+        (whole("expired"), "the new identity would be refused: expired.state.test: expired"),
+    ] {
+        fs::write(path("own.pem"), content).unwrap();
+        let error = tls.reload().unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+        let (stream, _far) = link(&judge, &tls, Purpose::Server).await;
+        assert_eq!(stream.peer().unwrap().quad_id().unwrap().id(), "esrp.state.test");
+    }
+    fs::write(path("own.pem"), new).unwrap();
+    tls.reload().unwrap();
+    assert_eq!(tls.certificate().as_ref(), Some(pki.get("psap").unwrap().certificate()));
+}
+
+#[tokio::test]
+async fn a_root_rollover_drops_no_connection_at_any_step() {
+    let pki = standard_pki(&["esrp", "rollover", "root-old-with-new"]);
+    let get = |name| pki.get(name).unwrap();
+    let own = pki.issue(esrp()).unwrap();
+    let trusting = |roots: &[&str]| {
+        let anchors = roots.iter().map(|name| pki.get(name).unwrap().certificate().clone());
+        let bridge = get("root-old-with-new").certificate().clone();
+        Ng911Tls::builder()
+            .anchors(anchors)
+            .intermediates([bridge])
+            .identity(own.identity().unwrap())
+    };
+    let judge = trusting(&["root"]).wait(HOUR).build().unwrap();
+    let mut links = Vec::new();
+    for roots in [&["root"][..], &["root", "root-2"], &["root-2"]] {
+        judge.reconfigure(trusting(roots)).unwrap();
+        for name in ["esrp", "rollover"] {
+            let new = link(&judge, &holder(&pki, &get(name)), Purpose::Client).await;
+            assert_eq!(new.0.peer().unwrap().status(), Status::Confirmed, "{name} under {roots:?}");
+            links.push(new);
+        }
+    }
+    for (ours, theirs) in &mut links {
+        eventually(async || {
+            ours.peer().unwrap().path().last() == Some(get("root-2").certificate())
+        })
+        .await;
+        assert_open(ours, theirs).await;
+    }
+}
+
+#[tokio::test]
+async fn two_cas_of_one_name_keep_their_own_crls() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let mut leaves = Vec::new();
+    let mut crls = Vec::new();
+    for ca in ["old-key", "new-key"] {
+        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA")).unwrap();
+        let [good, revoked] =
+            [(); 2].map(|()| pki.issue_under(ca, esrp().flaw(Flaw::NoOcspUrl)).unwrap());
+        pki.revoke(revoked.name()).unwrap();
+        leaves.extend([(good, "confirmed"), (revoked, "revoked")]);
+        crls.extend(pki.crl(ca).unwrap());
+    }
+    let path = folder.path().join("all.crl");
+    fs::write(&path, [crls, pki.crl("root").unwrap()].concat()).unwrap();
+    for judge in [judge(&pki), judge(&pki).fetch(false).crl_file(path)] {
+        let judge = judge.build().unwrap();
+        for (leaf, expected) in &leaves {
+            assert_eq!(outcome(&pki, &judge, leaf).await, *expected);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_superseded_ica_certificate_gives_way_to_its_replacement() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp()).unwrap();
+    let replacement = pki
+        .issue_under("root", ica().twin_of(&pki.get("state").unwrap()).lifetime(100 * DAY))
+        .unwrap();
+    pki.revoke_for("state", RevocationReason::SUPERSEDED).unwrap();
+    expect_everywhere(&pki, &judge(&pki), &leaf, "revoked").await;
+    expect_everywhere(
+        &pki,
+        &judge(&pki).intermediates([replacement.certificate().clone()]),
+        &leaf,
+        "confirmed",
+    )
+    .await;
+}

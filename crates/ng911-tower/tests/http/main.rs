@@ -1,0 +1,6 @@
+//! The layer, the server and the client, over loopback sockets.
+#![allow(clippy::unwrap_used)]
+
+mod gating;
+mod lifetime;
+mod support;
