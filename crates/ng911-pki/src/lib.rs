@@ -13,6 +13,7 @@ mod asn1;
 mod certificate;
 mod crl;
 mod files;
+pub mod lint;
 mod ocsp;
 mod refusal;
 mod revocation;

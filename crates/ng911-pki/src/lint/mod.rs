@@ -1,0 +1,150 @@
+//! Where a certificate or a CRL departs from the Certificate Policy.
+//!
+//! Admission asks little, so that no call is turned away over a formality. Lint asks the rest.
+//! It checks no signature and reads no clock: a clean report does not make a certificate trusted.
+//!
+//! ```
+//! use ng911_pki::lint::{self, Severity};
+//!
+//! let report = lint::crl(b"<html>Please sign in</html>");
+//! assert_eq!(report.findings[0].rule.id, "malformed");
+//! assert_eq!(report.findings[0].rule.severity, Severity::Error);
+//! ```
+//!
+//! "VP" is the PCA's *Certificate Validation Guidelines*, version 1.0. `docs/lint.md` lists the
+//! rules, and how the CP is read where it contradicts itself.
+
+use std::fmt;
+
+use x509_parser::prelude::{FromDer, X509Certificate};
+
+use crate::{Certificate, Escaped};
+
+mod crl;
+mod extensions;
+mod fields;
+mod hierarchy;
+mod identity;
+mod keys;
+mod names;
+mod pointers;
+mod profile;
+mod rules;
+mod usage;
+mod validity;
+
+use profile::Target;
+
+/// Lints a certificate against the profile that it appears to have.
+///
+/// Without `issuer`, the rules that need it go by what the issuer's name shows, or are skipped.
+pub fn certificate(certificate: &Certificate, issuer: Option<&Certificate>) -> Report {
+    let mut findings = Findings::default();
+    let x509 = match X509Certificate::from_der(certificate.der()) {
+        Ok((_, x509)) => x509,
+        Err(error) => {
+            findings.add(&rules::MALFORMED, format!("it is not a certificate: {error}"));
+            return findings.into_report("certificate");
+        }
+    };
+
+    let target = Target::new(certificate, x509, issuer);
+    fields::check(&target, &mut findings);
+    keys::check(&target, &mut findings);
+    validity::check(&target, &mut findings);
+    names::check(&target, &mut findings);
+    hierarchy::check(&target, &mut findings);
+    extensions::check(&target, &mut findings);
+    usage::check(&target, &mut findings);
+    pointers::check(&target, &mut findings);
+    identity::check(&target, &mut findings);
+    findings.into_report(target.profile.name())
+}
+
+/// Lints a DER CRL, even one that [`Crl`](crate::Crl) would set aside.
+///
+/// A rule that many entries break is reported once, with their number.
+pub fn crl(der: &[u8]) -> Report {
+    let mut findings = Findings::default();
+    if let Err(error) = crl::check(der, &mut findings) {
+        findings.add(&rules::MALFORMED, format!("it is not a well-formed DER CRL: {error}"));
+    }
+    findings.into_report("CRL")
+}
+
+/// Every rule, in the order of the manual.
+pub fn rules() -> &'static [Rule] {
+    rules::ALL
+}
+
+/// What lint found in one certificate or CRL.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Report {
+    /// What it was linted as: `root`, `rollover`, `ICA`, `Agency`, `Agent`, `Element`, `Service`,
+    /// `Signing`, `responder`, `CRL`, or `end entity` when no Quad ID tells which kind.
+    pub profile: &'static str,
+    /// The findings, gravest first.
+    pub findings: Vec<Finding>,
+}
+
+/// One departure from a rule.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The rule.
+    pub rule: &'static Rule,
+    /// What was found instead. It is one line, and safe for a terminal.
+    pub message: String,
+}
+
+/// One requirement of the policy.
+#[derive(Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Rule {
+    /// A stable name in snake case, such as `eku_forbidden`.
+    pub id: &'static str,
+    /// How much a departure weighs.
+    pub severity: Severity,
+    /// Where it comes from, such as `CP 7.1.2.9`.
+    pub section: &'static str,
+    /// What it asks, in a sentence.
+    pub summary: &'static str,
+}
+
+/// How much a finding weighs. The gravest sorts first: `Error < Warning < Note`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Severity {
+    /// A SHALL or a MUST is broken.
+    Error,
+    /// A SHOULD is not followed, or the value is very likely a mistake.
+    Warning,
+    /// Conformant on at least one reading of the policy, and worth knowing.
+    Note,
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+            Self::Note => "note",
+        })
+    }
+}
+
+#[derive(Default)]
+struct Findings(Vec<Finding>);
+
+impl Findings {
+    /// Escapes the whole message, so that no check can forget to.
+    fn add(&mut self, rule: &'static Rule, message: impl fmt::Display) {
+        self.0.push(Finding { rule, message: Escaped(message).to_string() });
+    }
+
+    fn into_report(mut self, profile: &'static str) -> Report {
+        self.0.sort_by_key(|finding| finding.rule.severity);
+        Report { profile, findings: self.0 }
+    }
+}
