@@ -23,6 +23,11 @@ impl Requirement {
         Clause::Member.into()
     }
 
+    /// Met by no caller. It stands for a request that no route matches.
+    pub fn nobody() -> Self {
+        Clause::Nobody.into()
+    }
+
     /// The peer holds at least one of `roles`.
     pub fn any_role(roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
         Clause::AnyRole(collect(roles)).into()
@@ -85,6 +90,7 @@ impl Requirement {
             Caller::Member { status: Status::Revoked, .. } => return Err(Denial::Lapsed),
             Caller::Member { quad_id, status } => (quad_id, status),
             _ if self.0 == [Clause::Anyone] => return Ok(()),
+            _ if self.0 == [Clause::Nobody] => return Err(Denial::NoRoute),
             Caller::Anonymous => return Err(Denial::NoCertificate),
             Caller::Outsider => return Err(Denial::NotMember),
         };
@@ -146,6 +152,9 @@ pub enum Denial {
     /// Since its admission the peer was revoked, has expired, or is no longer trusted.
     #[error("the certificate is no longer valid")]
     Lapsed,
+    /// Nobody may make this request.
+    #[error("no route allows this request")]
+    NoRoute,
     /// The peer holds none of these roles.
     #[error("needs role {}", either(.0))]
     Role(Vec<Role>),
@@ -176,6 +185,7 @@ impl Denial {
             Self::NoCertificate => "no_certificate",
             Self::NotMember => "not_member",
             Self::Lapsed => "lapsed",
+            Self::NoRoute => "no_route",
             Self::Role(_) => "role",
             Self::IdType(_) => "id_type",
             Self::Id(_) => "id",
@@ -193,6 +203,7 @@ impl Denial {
 enum Clause {
     Anyone,
     Member,
+    Nobody,
     AnyRole(Vec<Role>),
     AnyIdType(Vec<IdType>),
     AnyId(Vec<String>),
@@ -208,6 +219,7 @@ impl Clause {
         let owner = quad_id.and_then(QuadId::owner);
         match self {
             Self::Anyone | Self::Member => Ok(()),
+            Self::Nobody => Err(Denial::NoRoute),
             Self::AnyRole(roles) => any(roles, quad_id, |r, held| held.has_role(r), Denial::Role),
             Self::AnyIdType(types) => any(types, quad_id, |t, q| q.id_type() == *t, Denial::IdType),
             Self::AnyId(ids) => any(ids, id, |a, b| same_name(a, b), Denial::Id),
@@ -227,6 +239,7 @@ impl fmt::Display for Clause {
         match self {
             Self::Anyone => f.write_str("anyone"),
             Self::Member => f.write_str("any member"),
+            Self::Nobody => f.write_str("nobody"),
             Self::AnyRole(roles) => write!(f, "role {}", either(roles)),
             Self::AnyIdType(types) => write!(f, "idType {}", either(types)),
             Self::AnyId(ids) => write!(f, "iD {}", either(ids)),

@@ -3,11 +3,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use ng911_tls::{Denial, Requirement, Role, authorize};
+use ng911_tls::{Denial, Requirement, Role};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
-use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial};
+use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial, authorize};
 
 /// Lets a request through only if its peer meets a [`Requirement`].
 ///
@@ -96,9 +96,7 @@ where
 
     fn call(&mut self, request: Req) -> Self::Future {
         let RequireLayer { requirement, denial: responder } = &self.layer;
-        let outcome =
-            authorize(requirement, request.peer(), request.remote_addr(), &Action(&request));
-        let state = match outcome {
+        let state = match authorize(requirement, &request) {
             Ok(()) => State::Allowed { future: self.inner.call(request), wrap: D::allowed },
             Err(denial) => State::Denied { response: Some(responder.denied(&request, &denial)) },
         };
@@ -109,14 +107,6 @@ where
 #[cfg(feature = "tonic")]
 impl<S: tonic::server::NamedService, D> tonic::server::NamedService for Require<S, D> {
     const NAME: &'static str = S::NAME;
-}
-
-struct Action<'a, Req>(&'a Req);
-
-impl<Req: Gated> fmt::Display for Action<'_, Req> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.describe(f)
-    }
 }
 
 pin_project! {

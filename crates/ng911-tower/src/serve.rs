@@ -86,11 +86,7 @@ where
         let mut listener = acceptor.alpn(["h2", "http/1.1"]).listen(listener);
         Box::pin(async move {
             let (running, stopping) = watch::channel(());
-            loop {
-                let stream = tokio::select! {
-                    stream = listener.accept() => stream,
-                    () = &mut signal => break,
-                };
+            while let Some(stream) = listener.accept_until(&mut signal).await {
                 spawn_connection(stream, service.clone(), stopping.clone(), idle_timeout);
             }
             drop(running);

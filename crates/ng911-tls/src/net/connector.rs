@@ -50,7 +50,10 @@ impl Connector {
     /// Which of its certificate's names the server is known by. Default: those of HTTPS.
     #[must_use]
     pub fn name_rule(self, name_rule: NameRule) -> Self {
-        Self { name_rule, config: ConfigCell::new(), ..self }
+        match name_rule == self.name_rule {
+            true => self,
+            false => Self { name_rule, config: ConfigCell::new(), ..self },
+        }
     }
 
     /// The application protocols to offer, best first.

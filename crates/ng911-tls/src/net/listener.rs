@@ -81,6 +81,15 @@ impl Listener {
         }
     }
 
+    /// As [`accept`](Self::accept), until `signal` completes.
+    pub async fn accept_until(&mut self, signal: impl Future) -> Option<TlsStream> {
+        tokio::select! {
+            biased;
+            _ = signal => None,
+            stream = self.accept() => Some(stream),
+        }
+    }
+
     /// Stops listening, and waits for the connections that it gave to be dropped. Those still
     /// open after `grace` are closed.
     pub async fn drain(self, grace: Duration) {

@@ -1,0 +1,176 @@
+use std::fmt;
+use std::future::pending;
+use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use ng911_tls::Requirement;
+use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_util::codec::Decoder;
+
+use super::{Ended, Link};
+use crate::dialog::Side;
+use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode, denial};
+
+const READ_SIZE: usize = 4 << 10;
+/// How long a peer that has stopped sending can still get its responses.
+const HALF_CLOSE: Duration = Duration::from_secs(2);
+/// How long input is discarded after a framing error, so that no reset overtakes the reply.
+const LINGER: Duration = Duration::from_secs(1);
+
+/// The receiving half of a [`Link`]. Dropping it closes the link.
+///
+/// Hand it to a service with [`serve`](Self::serve), or keep calling [`next`](Self::next):
+/// keep-alives are answered, and responses found for [`Link::request`], only meanwhile.
+pub struct Incoming {
+    pub(super) link: Link,
+    reader: Pin<Box<dyn AsyncRead + Send>>,
+    codec: Codec,
+    buffer: BytesMut,
+    /// When the message now arriving must be whole.
+    deadline: Option<Instant>,
+}
+
+impl Incoming {
+    pub(super) fn new(link: Link, reader: Pin<Box<dyn AsyncRead + Send>>) -> Self {
+        let codec = Codec::new(&link.0.endpoint.limits);
+        Self { link, reader, codec, buffer: BytesMut::new(), deadline: None }
+    }
+
+    /// The next message, or why there will be no more. It is safe to cancel.
+    ///
+    /// No rule has been applied to a request yet. Those that are ambiguous (400), from a lapsed
+    /// peer (403) or on a draining link (503) have been answered, and do not show here.
+    pub async fn next(&mut self) -> Result<Message, Ended> {
+        loop {
+            if let Some(end) = self.link.0.end.get() {
+                return Err(end.clone());
+            }
+            match self.codec.decode(&mut self.buffer) {
+                Ok(Some(Frame::Message(message))) => {
+                    self.deadline = None;
+                    if let Some(message) = self.screen(message) {
+                        return Ok(message);
+                    }
+                }
+                // A peer that does not read has no use for a pong.
+                Ok(Some(_)) => drop(self.link.push(&Frame::Pong)),
+                Ok(None) => {
+                    if let Err(end) = self.fill().await {
+                        self.link.end(end);
+                    }
+                }
+                Err(error) => self.give_up(error).await,
+            }
+        }
+    }
+
+    fn screen(&self, mut message: Message) -> Option<Message> {
+        if let Message::Request(request) = &mut message {
+            request.link = Some(self.link.clone());
+            if let Err(reply) = self.admit(request) {
+                if let Some(reply) = reply {
+                    self.link.count(&message, Side::Peer);
+                    _ = self.link.try_send(reply);
+                }
+                return None;
+            }
+        }
+        let is_in_dialog = self.link.observe(&message, Side::Peer);
+        match message {
+            Message::Request(mut request) => {
+                request.is_in_dialog = is_in_dialog;
+                Some(request.into())
+            }
+            Message::Response(mut response) => {
+                response.link = Some(self.link.clone());
+                self.link.0.waiting.deliver(response).map(Into::into)
+            }
+        }
+    }
+
+    fn admit(&self, request: &Request) -> Result<(), Option<Response>> {
+        if let Err(fault) = request.check() {
+            let peer = self.link.peer().map(ToString::to_string);
+            tracing::warn!(target: "ng911::sip", peer, "bad request: {fault}");
+            return Err(request.reply_because(StatusCode::BAD_REQUEST, fault));
+        }
+        if request.method().starts_nothing() {
+            return Ok(());
+        }
+        if self.link.0.is_draining.load(Relaxed) {
+            let cause = "this link is closing";
+            return Err(request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause));
+        }
+        static ANYONE: std::sync::LazyLock<Requirement> =
+            std::sync::LazyLock::new(Requirement::anyone);
+        denial::authorize(&ANYONE, request)
+    }
+
+    async fn fill(&mut self) -> Result<(), Ended> {
+        let limits = &self.link.0.endpoint.limits;
+        let after = |wait| Instant::now().checked_add(wait);
+        let (deadline, limit) = match self.codec.is_within_message() {
+            true => {
+                self.deadline = self.deadline.or_else(|| after(limits.message_timeout));
+                (self.deadline, "message_timeout")
+            }
+            false => (limits.idle_timeout.and_then(after), "idle_timeout"),
+        };
+        let overdue = async {
+            match deadline {
+                Some(deadline) => sleep_until(deadline).await,
+                None => pending().await,
+            }
+        };
+        if self.buffer.capacity() - self.buffer.len() < READ_SIZE / 2 {
+            self.buffer.reserve(READ_SIZE);
+        }
+        let end = tokio::select! {
+            biased;
+            read = self.reader.read_buf(&mut self.buffer) => match read {
+                Ok(0) => Ended::ByPeer,
+                Ok(_) => return Ok(()),
+                Err(error) => Ended::from_io(error),
+            },
+            end = self.link.closed() => return Err(end),
+            () = overdue => return Err(Ended::Timeout(limit)),
+        };
+        if !matches!(end, Ended::ByPeer) {
+            return Err(end);
+        }
+        if self.codec.is_within_message() {
+            return Err(Ended::broken(FrameError::Truncated));
+        }
+        let [owed, _] = &self.link.0.unanswered;
+        let answered = async {
+            while owed.load(Relaxed) > 0 && self.link.0.end.get().is_none() {
+                sleep(Duration::from_millis(20)).await;
+            }
+        };
+        _ = timeout(HALF_CLOSE, answered).await;
+        Err(end)
+    }
+
+    async fn give_up(&mut self, error: FrameError) {
+        let reply = self.codec.reply().map(|reply| self.link.try_send(reply.clone()));
+        self.link.end(Ended::broken(error));
+        if reply.is_some() {
+            _ = timeout(LINGER, tokio::io::copy(&mut self.reader, &mut tokio::io::sink())).await;
+        }
+    }
+}
+
+impl Drop for Incoming {
+    fn drop(&mut self) {
+        self.link.close();
+    }
+}
+
+impl fmt::Debug for Incoming {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Incoming").field(&self.link).finish()
+    }
+}

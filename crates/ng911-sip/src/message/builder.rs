@@ -1,0 +1,186 @@
+use std::fmt::Display;
+use std::io::Write;
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::syntax::{is_token, long_name};
+use super::{Headers, Malformed, Message, Method, Request, Response};
+
+/// Writes a [`Request`] or a [`Response`], anew or from another. Lines that are not touched keep
+/// their bytes, and `Content-Length` is kept right.
+///
+/// ```
+/// use ng911_sip::{Method, Request};
+///
+/// let request = Request::builder(Method::MESSAGE, "urn:service:sos")
+///     .header("Via", "SIP/2.0/TLS bcf.example;branch=z9hG4bK1")
+///     .body("text/plain", "Help")
+///     .build()?;
+/// let next_hop = request.edit().prepend("Via", "SIP/2.0/TLS esrp.example;branch=z9hG4bK2").build()?;
+/// assert_eq!(next_hop.headers().branch(), Some("z9hG4bK2"));
+/// # Ok::<(), ng911_sip::Malformed>(())
+/// ```
+#[must_use]
+pub struct Builder<M> {
+    /// Every line so far, each with its CRLF, in no order.
+    text: Vec<u8>,
+    start_line: Range<usize>,
+    lines: Vec<Range<usize>>,
+    body: Bytes,
+    fault: Option<Malformed>,
+    kind: PhantomData<fn() -> M>,
+}
+
+impl Request {
+    /// Starts a request with no headers.
+    pub fn builder(method: Method, uri: impl Display) -> Builder<Self> {
+        Builder::new(format_args!("{method} {uri} SIP/2.0"))
+    }
+
+    /// Starts a changed copy.
+    pub fn edit(&self) -> Builder<Self> {
+        Builder::copy(&self.headers)
+    }
+}
+
+impl Response {
+    /// Starts a changed copy, such as of what [`Request::reply`] gave.
+    pub fn edit(&self) -> Builder<Self> {
+        Builder::copy(&self.headers)
+    }
+}
+
+impl<M> Builder<M> {
+    /// Adds a header after the others.
+    pub fn header(mut self, name: &str, value: impl Display) -> Self {
+        let line = self.write_header(name, value);
+        self.lines.push(line);
+        self
+    }
+
+    /// Adds a header before the others, as a proxy adds its `Via`.
+    pub fn prepend(mut self, name: &str, value: impl Display) -> Self {
+        let line = self.write_header(name, value);
+        self.lines.insert(0, line);
+        self
+    }
+
+    /// Removes every line called `name`.
+    pub fn remove(self, name: &str) -> Self {
+        let name = long_name(name.as_bytes());
+        self.remove_if(|other| other.as_bytes().eq_ignore_ascii_case(name))
+    }
+
+    /// Removes each line, with its folds, for whose long name `is_unwanted` holds.
+    pub fn remove_if(mut self, mut is_unwanted: impl FnMut(&str) -> bool) -> Self {
+        self.lines.retain(|line| !is_unwanted(name_of(&self.text[line.clone()])));
+        self
+    }
+
+    /// Sets the body and its `Content-Type`.
+    pub fn body(mut self, content_type: &str, body: impl Into<Bytes>) -> Self {
+        self.body = body.into();
+        self.remove("Content-Length").remove("Content-Type").header("Content-Type", content_type)
+    }
+
+    pub(super) fn new(start_line: impl Display) -> Self {
+        let mut builder = Self::with_text(Vec::with_capacity(512), 0..0);
+        builder.start_line = builder.write(start_line);
+        builder
+    }
+
+    /// Adds a line that is known to be well formed.
+    pub(super) fn line(&mut self, parts: &[&[u8]]) {
+        let start = self.text.len();
+        parts.iter().for_each(|part| self.text.extend_from_slice(part));
+        self.lines.push(start..self.text.len());
+    }
+
+    fn copy(Headers { bytes, layout }: &Headers) -> Self {
+        let mut text = Vec::with_capacity(layout.body + 256);
+        text.extend_from_slice(&bytes[..layout.body]);
+        let mut lines = Vec::with_capacity(layout.fields.len() + 8);
+        lines.extend(layout.fields.iter().map(|field| field.line.clone()));
+        let body = bytes.slice(layout.body..);
+        Self { lines, body, ..Self::with_text(text, 0..layout.start_line + 2) }
+    }
+
+    fn with_text(text: Vec<u8>, start_line: Range<usize>) -> Self {
+        let (lines, body) = (Vec::new(), Bytes::new());
+        Self { text, start_line, lines, body, fault: None, kind: PhantomData }
+    }
+
+    fn write_header(&mut self, name: &str, value: impl Display) -> Range<usize> {
+        if !is_token(name.as_bytes()) {
+            self.fault = Some(Malformed::HeaderLine);
+        }
+        self.write(format_args!("{name}: {value}"))
+    }
+
+    fn write(&mut self, line: impl Display) -> Range<usize> {
+        let start = self.text.len();
+        let outcome = write!(self.text, "{line}");
+        if outcome.is_err() || memchr::memchr2(b'\r', b'\n', &self.text[start..]).is_some() {
+            self.fault = Some(Malformed::LineEnd);
+        }
+        self.text.extend_from_slice(b"\r\n");
+        start..self.text.len()
+    }
+
+    fn finish(mut self) -> Result<Message, Malformed> {
+        let is_length = |line: &[u8]| name_of(line).eq_ignore_ascii_case("Content-Length");
+        if !self.lines.iter().any(|line| is_length(&self.text[line.clone()])) {
+            let length = self.body.len();
+            self = self.header("Content-Length", length);
+        }
+        self.fault.map_or(Ok(()), Err)?;
+        let mut bytes = Vec::with_capacity(self.text.len() + 2 + self.body.len());
+        for line in [self.start_line].into_iter().chain(self.lines) {
+            bytes.extend_from_slice(&self.text[line]);
+        }
+        bytes.extend_from_slice(b"\r\n");
+        bytes.extend_from_slice(&self.body);
+        Message::parse(bytes)
+    }
+}
+
+impl Builder<Request> {
+    /// Replaces the Request-URI.
+    pub fn uri(mut self, uri: impl Display) -> Self {
+        let line = String::from_utf8_lossy(&self.text[self.start_line.clone()]);
+        let method = line.split(' ').next().unwrap_or_default().to_owned();
+        self.start_line = self.write(format_args!("{method} {uri} SIP/2.0"));
+        self
+    }
+
+    /// The request, unless something given could not be written as one line.
+    pub fn build(self) -> Result<Request, Malformed> {
+        match self.finish()? {
+            Message::Request(request) => Ok(request),
+            Message::Response(_) => Err(Malformed::StartLine),
+        }
+    }
+}
+
+impl Builder<Response> {
+    /// The response, unless something given could not be written as one line.
+    pub fn build(self) -> Result<Response, Malformed> {
+        match self.finish()? {
+            Message::Response(response) => Ok(response),
+            Message::Request(_) => Err(Malformed::StartLine),
+        }
+    }
+}
+
+impl<M> std::fmt::Debug for Builder<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Builder").finish_non_exhaustive()
+    }
+}
+
+fn name_of(line: &[u8]) -> &str {
+    let name = &line[..memchr::memchr(b':', line).unwrap_or(0)];
+    str::from_utf8(long_name(name.trim_ascii_end())).unwrap_or_default()
+}

@@ -1,0 +1,201 @@
+use std::fmt;
+use std::ops::Range;
+
+use bytes::Bytes;
+use ng911_tls::Peer;
+
+use crate::Link;
+
+mod builder;
+mod headers;
+mod method;
+mod reply;
+mod status;
+mod syntax;
+
+pub use builder::Builder;
+pub use headers::Headers;
+pub(crate) use headers::Layout;
+pub use method::Method;
+pub use status::StatusCode;
+use syntax::StartLine;
+
+/// A request or a response. It keeps its bytes, so what is sent on is what arrived.
+#[derive(Clone, Debug)]
+pub enum Message {
+    /// A request.
+    Request(Request),
+    /// A response.
+    Response(Response),
+}
+
+impl Message {
+    /// Reads exactly one message. [`Codec`](crate::Codec) reads a stream of them.
+    pub fn parse(bytes: impl Into<Bytes>) -> Result<Self, Malformed> {
+        let bytes = bytes.into();
+        let (layout, fault) = Layout::scan(&bytes);
+        fault.map_or(Ok(()), Err)?;
+        let (head, body) = bytes.split_at(layout.body);
+        match head.ends_with(b"\r\n\r\n") && layout.content_length(&bytes)? == body.len() {
+            true => Self::new(bytes, layout),
+            false => Err(Malformed::Length),
+        }
+    }
+
+    pub(crate) fn new(bytes: Bytes, layout: Layout) -> Result<Self, Malformed> {
+        let start = StartLine::parse(&bytes[..layout.start_line]).ok_or(Malformed::StartLine)?;
+        let (headers, link) = (Headers { bytes, layout }, None);
+        Ok(match start {
+            StartLine::Request(method, uri) => {
+                Request { method, uri, headers, link, is_in_dialog: false }.into()
+            }
+            StartLine::Response(status) => Response { status, headers, link }.into(),
+        })
+    }
+
+    /// The headers.
+    pub fn headers(&self) -> &Headers {
+        match self {
+            Self::Request(request) => &request.headers,
+            Self::Response(response) => &response.headers,
+        }
+    }
+
+    /// The whole message, as it is on the wire.
+    pub fn as_bytes(&self) -> &Bytes {
+        &self.headers().bytes
+    }
+}
+
+impl From<Request> for Message {
+    fn from(request: Request) -> Self {
+        Self::Request(request)
+    }
+}
+
+impl From<Response> for Message {
+    fn from(response: Response) -> Self {
+        Self::Response(response)
+    }
+}
+
+/// A SIP request.
+#[derive(Clone)]
+pub struct Request {
+    method: Method,
+    uri: Range<usize>,
+    headers: Headers,
+    pub(crate) link: Option<Link>,
+    pub(crate) is_in_dialog: bool,
+}
+
+impl Request {
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.method
+    }
+
+    /// The Request-URI, as it was written.
+    pub fn uri(&self) -> &str {
+        str::from_utf8(&self.headers.bytes[self.uri.clone()]).unwrap_or_default()
+    }
+
+    /// Whether it arrived inside a dialog that is known with its peer. A To tag alone is not enough.
+    pub fn is_in_dialog(&self) -> bool {
+        self.is_in_dialog
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Malformed> {
+        self.headers.check(&self.method)
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Request").field(&self.method.as_str()).field(&self.uri()).finish()
+    }
+}
+
+/// A SIP response.
+#[derive(Clone)]
+pub struct Response {
+    status: StatusCode,
+    headers: Headers,
+    pub(crate) link: Option<Link>,
+}
+
+impl Response {
+    /// The status code.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+}
+
+impl fmt::Debug for Response {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Response").field(&self.status.as_u16()).finish()
+    }
+}
+
+macro_rules! common_parts {
+    ($($type:ty),*) => {$(
+        impl $type {
+            /// The headers.
+            pub fn headers(&self) -> &Headers {
+                &self.headers
+            }
+
+            /// The body, which may be binary or multipart.
+            pub fn body(&self) -> &[u8] {
+                &self.headers.bytes[self.headers.layout.body..]
+            }
+
+            /// The whole message, as it is on the wire.
+            pub fn as_bytes(&self) -> &Bytes {
+                &self.headers.bytes
+            }
+
+            /// The link that it arrived on. One that was built or parsed here has none.
+            pub fn link(&self) -> Option<&Link> {
+                self.link.as_ref()
+            }
+
+            /// Who sent it, if that was verified.
+            pub fn peer(&self) -> Option<&Peer> {
+                self.link.as_ref()?.peer()
+            }
+        }
+    )*};
+}
+
+common_parts!(Request, Response);
+
+/// What is wrong with a message.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Malformed {
+    /// The first line is neither a SIP/2.0 request line nor a status line.
+    #[error("the first line is not that of a SIP/2.0 request or response")]
+    StartLine,
+    /// A method is not a token.
+    #[error("a method is not a token")]
+    Method,
+    /// A CR or an LF stands alone, or is part of a value that was to be written.
+    #[error("a CR or LF stands outside a line end")]
+    LineEnd,
+    /// A line is not a name, a colon and a value.
+    #[error("a header line has no valid name and colon")]
+    HeaderLine,
+    /// This header is needed.
+    #[error("{0} is missing")]
+    Missing(&'static str),
+    /// This header or parameter appears again, and could be read in two ways.
+    #[error("{0} is given twice")]
+    Repeated(&'static str),
+    /// This header's value cannot be used.
+    #[error("{0} is not valid")]
+    Value(&'static str),
+    /// The bytes are more or less than one message.
+    #[error("the message is not as long as its Content-Length says")]
+    Length,
+}

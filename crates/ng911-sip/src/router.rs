@@ -1,0 +1,115 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::future::Either;
+use ng911_tower::{RequireLayer, Requirement, ResponseFuture};
+use pin_project_lite::pin_project;
+use tower::{Layer, Service};
+
+use crate::{Request, Response, Route};
+
+/// A layer that picks the [`RequireLayer`] for each request.
+///
+/// - The first route that matches decides. With none, the answer is 403.
+/// - ACK, CANCEL, BYE and PRACK pass, unless they match a route that names them.
+/// - Any other request skips the routes only [inside a known dialog](Request::is_in_dialog).
+///
+/// ```
+/// use ng911_sip::{Method, RequireLayer, Requirement, Role, Route, Router};
+///
+/// let sos = Route::new().method(Method::INVITE).uri("urn:service:sos");
+/// let router = Router::new()
+///     .route(sos, RequireLayer::new(Requirement::anyone()))
+///     .route(Route::new().method(Method::SUBSCRIBE), RequireLayer::any_role([Role::ESRP]));
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Router {
+    routes: Arc<Vec<(Route, RequireLayer)>>,
+    otherwise: RequireLayer,
+}
+
+impl Router {
+    /// A router with no routes.
+    pub fn new() -> Self {
+        Self { routes: Arc::default(), otherwise: RequireLayer::new(Requirement::nobody()) }
+    }
+
+    /// Adds a route after the others.
+    pub fn route(mut self, route: Route, layer: RequireLayer) -> Self {
+        Arc::make_mut(&mut self.routes).push((route, layer));
+        self
+    }
+
+    fn layer_for(&self, request: &Request) -> Option<&RequireLayer> {
+        let matched = || self.routes.iter().find(|(route, _)| route.matches(request)).map(|r| &r.1);
+        match request.method().starts_nothing() {
+            true => matched(),
+            false if request.is_in_dialog() => None,
+            false => matched().or(Some(&self.otherwise)),
+        }
+    }
+}
+
+impl Default for Router {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for Router {
+    type Service = Routed<S>;
+
+    fn layer(&self, inner: S) -> Routed<S> {
+        Routed { inner, router: self.clone() }
+    }
+}
+
+/// The service that a [`Router`] makes.
+#[derive(Clone, Debug)]
+pub struct Routed<S> {
+    inner: S,
+    router: Router,
+}
+
+impl<S: Service<Request, Response = Option<Response>>> Service<Request> for Routed<S> {
+    type Response = Option<Response>;
+    type Error = S::Error;
+    type Future = RoutedFuture<S::Future>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(cx)
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let inner = match self.router.layer_for(&request) {
+            Some(layer) => Either::Left(layer.layer(&mut self.inner).call(request)),
+            None => Either::Right(self.inner.call(request)),
+        };
+        RoutedFuture { inner }
+    }
+}
+
+pin_project! {
+    /// The future of [`Routed`].
+    pub struct RoutedFuture<F> {
+        #[pin]
+        inner: Either<ResponseFuture<F, Option<Response>, Option<Response>>, F>,
+    }
+}
+
+impl<F: Future<Output = Result<Option<Response>, E>>, E> Future for RoutedFuture<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx)
+    }
+}
+
+impl<F> fmt::Debug for RoutedFuture<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RoutedFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,144 @@
+use crate::support::*;
+
+#[tokio::test]
+async fn a_to_tag_opens_only_a_dialog_known_with_that_peer() {
+    let server = Server::border().await;
+    let tls = server.pki.element([Role::LIS]).unwrap();
+    let link = dial(&tls, server.address).await;
+    let tag = call(&link, "one").await;
+
+    for method in ["INVITE", "UPDATE", "INFO", "REFER"] {
+        assert_eq!(status(&link, within(method, "one", ("a", &tag))).await, 200, "{method}");
+    }
+    for (id, tags) in [("one", ("a", "made-up")), ("one", ("x", &tag)), ("two", ("a", &tag))] {
+        assert_eq!(status(&link, within("INFO", id, tags)).await, 403, "{id} {tags:?}");
+    }
+    let info = || within("INFO", "one", ("a", &tag));
+    assert_eq!(status(&server.caller(Role::LIS).await, info()).await, 403);
+    link.close();
+    assert_eq!(status(&dial(&tls, server.address).await, info()).await, 200);
+}
+
+#[tokio::test]
+async fn an_anonymous_dialog_is_known_only_on_its_connection() {
+    let server = Server::border().await;
+    let link = server.anonymous().await;
+    let tag = call(&link, "one").await;
+    assert_eq!(status(&link, within("INFO", "one", ("a", &tag))).await, 200);
+    assert_eq!(status(&server.anonymous().await, within("INFO", "one", ("a", &tag))).await, 403);
+}
+
+#[tokio::test]
+async fn a_denied_or_failed_call_makes_no_dialog() {
+    let server = Server::border().await;
+    let link = server.caller(Role::LIS).await;
+    let busy = draft("INVITE", SOS, "busy", ("a", "")).header("Busy", 1).build().unwrap();
+    for (invite, id, expected) in
+        [(within("INVITE", "no", ("a", "")), "no", 403), (busy, "busy", 486)]
+    {
+        let response = ask(&link, invite).await;
+        assert_eq!(response.status().as_u16(), expected);
+        let tag = response.headers().to_tag().unwrap();
+        assert_eq!(status(&link, within("INFO", id, ("a", tag))).await, 403);
+    }
+}
+
+#[tokio::test]
+async fn a_response_to_nothing_that_we_sent_makes_no_dialog() {
+    let server = Server::border().await;
+    let link = server.caller(Role::LIS).await;
+    link.send(within("INVITE", "x", ("us", "them")).reply(StatusCode::OK).unwrap()).await.unwrap();
+    assert_eq!(status(&link, within("INFO", "x", ("them", "us"))).await, 403);
+    assert_eq!(status(&link, within("INFO", "x", ("us", "them"))).await, 403);
+}
+
+/// The server's own end of a link from a peer whom no route lets in, and that peer's end.
+async fn both_ends(server: &mut Server) -> (Link, Link) {
+    let theirs = server.caller(Role::LIS).await;
+    ask(&theirs, request("CANCEL", SOS)).await;
+    (server.passed.recv().await.unwrap().link().unwrap().clone(), theirs)
+}
+
+#[tokio::test]
+async fn the_callee_can_transfer_hang_up_and_then_only_hear_how_the_transfer_went() {
+    let mut server = Server::border().await;
+    let (ours, theirs) = both_ends(&mut server).await;
+    let tag = call(&ours, "out").await;
+    let from_callee = |method| within(method, "out", (&tag, "a"));
+
+    for method in ["INVITE", "REFER", "BYE", "NOTIFY"] {
+        assert_eq!(status(&theirs, from_callee(method)).await, 200, "{method}");
+    }
+    assert_eq!(status(&theirs, from_callee("INFO")).await, 403);
+    let last = from_callee("NOTIFY").edit().header("Subscription-State", "terminated;reason=x");
+    assert_eq!(status(&theirs, last.build().unwrap()).await, 200);
+    assert_eq!(status(&theirs, from_callee("NOTIFY")).await, 403);
+}
+
+#[tokio::test]
+async fn a_failed_reinvite_leaves_the_dialog_and_a_bye_ends_it() {
+    let server = Server::border().await;
+    let link = server.caller(Role::LIS).await;
+    let tag = call(&link, "one").await;
+    let next = |method| within(method, "one", ("a", &tag));
+    assert_eq!(status(&link, next("INVITE").edit().header("Busy", 1).build().unwrap()).await, 486);
+    assert_eq!(status(&link, next("INFO")).await, 200);
+    assert_eq!(status(&link, next("BYE")).await, 200);
+    assert_eq!(status(&link, next("INFO")).await, 403);
+}
+
+#[tokio::test]
+async fn filling_the_table_costs_only_the_peer_who_fills_it() {
+    for (per_peer, in_all) in [(20, 1000), (1000, 20)] {
+        let mut limits = Limits::default();
+        (limits.dialogs_per_peer, limits.dialogs) = (per_peer, in_all);
+        let server = Server::start(border(), limits).await;
+        let (victim, flooder) = (server.caller(Role::LIS).await, server.caller(Role::LIS).await);
+        let (before, oldest) = (call(&victim, "before").await, call(&flooder, "oldest").await);
+        for n in 0..100 {
+            call(&flooder, &n.to_string()).await;
+        }
+        let (after, newest) = (call(&victim, "after").await, call(&flooder, "newest").await);
+
+        assert_eq!(status(&victim, within("INFO", "before", ("a", &before))).await, 200);
+        assert_eq!(status(&victim, within("INFO", "after", ("a", &after))).await, 200);
+        assert_eq!(status(&flooder, within("INFO", "newest", ("a", &newest))).await, 200);
+        assert_eq!(status(&flooder, within("INFO", "oldest", ("a", &oldest))).await, 403);
+    }
+}
+
+/// Our end of a link in memory, for tests that move the clock.
+struct Wire(tokio::io::DuplexStream, Link, Incoming);
+
+impl Wire {
+    fn new() -> Self {
+        let (theirs, ours) = tokio::io::duplex(1 << 16);
+        let (link, incoming) = Endpoint::new().plain_link(ours);
+        Self(theirs, link, incoming)
+    }
+
+    async fn receive(&mut self, message: impl Into<Message>) -> bool {
+        self.0.write_all(message.into().as_bytes()).await.unwrap();
+        matches!(self.2.next().await.unwrap(), Message::Request(request) if request.is_in_dialog())
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_notify_may_come_before_the_answer_to_our_subscribe() {
+    let mut wire = Wire::new();
+    wire.1.send(within("SUBSCRIBE", "s", ("us", ""))).await.unwrap();
+    assert!(!wire.receive(within("INFO", "s", ("them", "us"))).await);
+    assert!(!wire.receive(within("NOTIFY", "s", ("them", "guess"))).await);
+    assert!(wire.receive(within("NOTIFY", "s", ("them", "us"))).await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dialog_expires_unless_it_is_used() {
+    let mut wire = Wire::new();
+    wire.1.send(within("INVITE", "c", ("us", ""))).await.unwrap();
+    wire.receive(within("INVITE", "c", ("us", "them")).reply(StatusCode::OK).unwrap()).await;
+    for (hours, is_known) in [(11, true), (11, true), (13, false)] {
+        tokio::time::advance(Duration::from_secs(hours * 3600)).await;
+        assert_eq!(wire.receive(within("INFO", "c", ("them", "us"))).await, is_known);
+    }
+}

@@ -1,0 +1,11 @@
+//! SIP framing, links and gating, over loopback sockets.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod corpus;
+mod dialling;
+mod dialogs;
+mod framing;
+mod gating;
+mod link;
+mod messages;
+mod support;
