@@ -46,7 +46,7 @@ async fn each_message_frames_and_parses_however_it_is_split() {
         theirs.write_all(&bytes).await.unwrap();
         for kind in kinds {
             let message = soon(incoming.next()).await.unwrap();
-            assert!(message.headers().cseq().is_some() && message.headers().branch().is_some());
+            assert!(message.headers().cseq().is_some() && message.headers().get("Via").is_some());
             match message {
                 Message::Request(request) => {
                     assert_eq!(request.method().as_str(), *kind);

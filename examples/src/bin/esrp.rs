@@ -1,0 +1,5 @@
+//! The sample ESRP.
+
+fn main() -> anyhow::Result<()> {
+    ng911_examples::esrp::main()
+}

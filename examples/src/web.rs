@@ -1,0 +1,96 @@
+//! The i3 web routes. What they store is kept in memory, and bounded.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, Query, State};
+use axum::http::StatusCode;
+use axum::routing::{MethodRouter, get, post};
+use axum::{Json, Router};
+use ng911_tower::{Peer, RequireLayer, Role};
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+
+const KEPT: usize = 1000;
+
+type Events = State<Arc<Mutex<VecDeque<Value>>>>;
+/// By the iD of whoever stored it, and its type.
+type Policies = State<Arc<Mutex<BTreeMap<(String, String), Value>>>>;
+type Parameters = Query<BTreeMap<String, String>>;
+
+pub(crate) fn esrp() -> Router {
+    let neighbours = RequireLayer::any_role([Role::ESRP, Role::BCF, Role::PSAP]);
+    Router::new()
+        .route("/whoami", get(whoami))
+        .route("/ESRP/Versions", versions().layer(neighbours))
+}
+
+pub(crate) fn psap() -> Router {
+    let routers = || RequireLayer::any_role([Role::ESRP, Role::BCF]);
+    let write = post(store_policy).put(store_policy).delete(delete_policy);
+    let policies =
+        write.layer(RequireLayer::any_role([Role::PSAP])).merge(get(policies).layer(routers()));
+    let events = get(events).post(log_event).layer(routers());
+    Router::new()
+        .route("/whoami", get(whoami))
+        .route("/Logging/Versions", versions().layer(RequireLayer::member()))
+        .route("/Logging/v1/LogEvents", events.with_state(Arc::default()))
+        .route("/PolicyStore/Versions", versions().layer(RequireLayer::member()))
+        .route("/PolicyStore/v1/Policies", policies.with_state(Arc::default()))
+        .layer(DefaultBodyLimit::max(64 << 10))
+}
+
+fn versions() -> MethodRouter {
+    get(Json(json!({ "fingerprint": "ng911 sample", "versions": [{ "major": 1, "minor": 0 }] })))
+}
+
+async fn whoami(peer: Peer) -> Json<Value> {
+    Json(json!({ "quad_id": peer.quad_id(), "status": peer.status() }))
+}
+
+async fn events(State(events): Events) -> Json<Value> {
+    Json(json!(*events.lock()))
+}
+
+async fn log_event(State(events): Events, peer: Peer, Json(event): Json<Value>) -> StatusCode {
+    let mut events = events.lock();
+    if events.len() == KEPT {
+        events.pop_front();
+    }
+    events.push_back(json!({ "loggedBy": peer.to_string(), "event": event }));
+    StatusCode::CREATED
+}
+
+async fn policies(State(policies): Policies) -> Json<Value> {
+    Json(policies.lock().values().cloned().collect())
+}
+
+async fn store_policy(
+    State(policies): Policies,
+    peer: Peer,
+    parameters: Parameters,
+    Json(policy): Json<Value>,
+) -> StatusCode {
+    let (mut policies, key) = (policies.lock(), key(&peer, parameters));
+    if policies.len() == KEPT && !policies.contains_key(&key) {
+        return StatusCode::INSUFFICIENT_STORAGE;
+    }
+    policies.insert(key, policy).map_or(StatusCode::CREATED, |_| StatusCode::OK)
+}
+
+async fn delete_policy(
+    State(policies): Policies,
+    peer: Peer,
+    parameters: Parameters,
+) -> StatusCode {
+    policies
+        .lock()
+        .remove(&key(&peer, parameters))
+        .map_or(StatusCode::NOT_FOUND, |_| StatusCode::OK)
+}
+
+/// The verified iD is part of the key, so that no agency can change another's policy.
+fn key(peer: &Peer, Query(mut parameters): Parameters) -> (String, String) {
+    let id = peer.quad_id().map(|quad_id| quad_id.id().to_owned());
+    (id.unwrap_or_default(), parameters.remove("policyType").unwrap_or_default())
+}
