@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use ng911_tls::{Denial, Peer, Requirement};
+use ng911_tls::{Denial, Peer};
 use ng911_tower::protocol::{Gated, Respond, StandardDenial};
 
 use crate::{Request, Response, StatusCode};
@@ -34,12 +34,4 @@ impl Respond<Request, Option<Response>> for StandardDenial {
     fn denied(&self, request: &Request, denial: &Denial) -> Option<Response> {
         request.reply_because(StatusCode::FORBIDDEN, denial)
     }
-}
-
-pub(crate) fn authorize(
-    requirement: &Requirement,
-    request: &Request,
-) -> Result<(), Option<Response>> {
-    ng911_tower::protocol::authorize(requirement, request)
-        .map_err(|denial| StandardDenial::default().denied(request, &denial))
 }

@@ -116,19 +116,20 @@ impl Dialogs {
 
     /// Takes note of a message, and tells whether it is a request inside a known dialog.
     pub(crate) fn observe(&self, message: &Message, sender: Side) -> bool {
-        self.change(|calls| match message {
-            Message::Request(request) => {
-                let is_inside = self.continue_dialog(calls, request, sender);
-                if !is_inside && request.method().starts_dialog() {
-                    self.begin(calls, request, sender);
+        self.budget.limits.dialogs_per_peer > 0
+            && self.change(|calls| match message {
+                Message::Request(request) => {
+                    let is_inside = self.continue_dialog(calls, request, sender);
+                    if !is_inside && request.method().starts_dialog() {
+                        self.begin(calls, request, sender);
+                    }
+                    is_inside
                 }
-                is_inside
-            }
-            Message::Response(response) => {
-                self.answer(calls, response, sender);
-                false
-            }
-        })
+                Message::Response(response) => {
+                    self.answer(calls, response, sender);
+                    false
+                }
+            })
     }
 
     fn begin(&self, calls: &mut Calls, request: &Request, sender: Side) {

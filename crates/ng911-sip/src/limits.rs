@@ -23,7 +23,8 @@ pub struct Limits {
     /// Requests from one link that a service is still working on; more get 503. Each 16 KiB of a
     /// request counts as one more. Default: 1,024.
     pub requests: usize,
-    /// Dialogs known with one peer. Beyond this, its own oldest are forgotten. Default: 10,000.
+    /// Dialogs known with one peer. Beyond this, its own oldest are forgotten. Zero turns
+    /// tracking off. Default: 10,000.
     pub dialogs_per_peer: usize,
     /// Dialogs known in all. Beyond this, or beyond half of it for those who are not members, a
     /// peer with 16 or more makes room among its own. Default: 200,000.

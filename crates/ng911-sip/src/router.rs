@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::future::Either;
-use ng911_tower::{RequireLayer, Requirement, ResponseFuture};
+use ng911_tower::{Denial, RequireLayer, Requirement, ResponseFuture};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
@@ -41,6 +41,11 @@ impl Router {
     pub fn route(mut self, route: Route, layer: RequireLayer) -> Self {
         Arc::make_mut(&mut self.routes).push((route, layer));
         self
+    }
+
+    /// The router's decision on `request`, with no service. A denial is audited.
+    pub fn check(&self, request: &Request) -> Result<(), Denial> {
+        self.layer_for(request).map_or(Ok(()), |layer| layer.check(request))
     }
 
     fn layer_for(&self, request: &Request) -> Option<&RequireLayer> {

@@ -3,11 +3,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use ng911_tls::{Denial, Requirement, Role};
+use ng911_tls::{Denial, Requirement, Role, authorize};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
-use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial, authorize};
+use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial};
 
 /// Lets a request through only if its peer meets a [`Requirement`].
 ///
@@ -65,6 +65,13 @@ impl RequireLayer {
     }
 }
 
+impl<D> RequireLayer<D> {
+    /// The layer's decision on `request`, with no service. A denial is audited.
+    pub fn check(&self, request: &impl Gated) -> Result<(), Denial> {
+        authorize(&self.requirement, request.peer(), request.remote_addr(), &Action(request))
+    }
+}
+
 impl<S, D: Clone> Layer<S> for RequireLayer<D> {
     type Service = Require<S, D>;
 
@@ -95,8 +102,8 @@ where
     }
 
     fn call(&mut self, request: Req) -> Self::Future {
-        let RequireLayer { requirement, denial: responder } = &self.layer;
-        let state = match authorize(requirement, &request) {
+        let responder = &self.layer.denial;
+        let state = match self.layer.check(&request) {
             Ok(()) => State::Allowed { future: self.inner.call(request), wrap: D::allowed },
             Err(denial) => State::Denied { response: Some(responder.denied(&request, &denial)) },
         };
@@ -107,6 +114,14 @@ where
 #[cfg(feature = "tonic")]
 impl<S: tonic::server::NamedService, D> tonic::server::NamedService for Require<S, D> {
     const NAME: &'static str = S::NAME;
+}
+
+struct Action<'a, Req>(&'a Req);
+
+impl<Req: Gated> fmt::Display for Action<'_, Req> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.describe(f)
+    }
 }
 
 pin_project! {

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use ng911_tls::{Denial, Peer, Requirement};
+use ng911_tls::{Denial, Peer};
 
 /// A request that can be gated.
 pub trait Gated {
@@ -16,19 +16,6 @@ pub trait Gated {
 
     /// Writes what it asks for, such as a method and a path, for the audit log.
     fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
-}
-
-/// Checks `request`'s peer against `requirement`, and audits a denial.
-pub fn authorize(requirement: &Requirement, request: &impl Gated) -> Result<(), Denial> {
-    ng911_tls::authorize(requirement, request.peer(), request.remote_addr(), &Action(request))
-}
-
-struct Action<'a, Req>(&'a Req);
-
-impl<Req: Gated> fmt::Display for Action<'_, Req> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.describe(f)
-    }
 }
 
 /// Makes the response to a denied `Req`, in a type that can also hold the inner service's `Res`.

@@ -1,18 +1,19 @@
 use std::fmt;
 use std::future::pending;
 use std::pin::Pin;
+use std::sync::LazyLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::BytesMut;
-use ng911_tls::Requirement;
+use ng911_tower::{RequireLayer, Requirement};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::codec::Decoder;
 
 use super::{Ended, Link};
 use crate::dialog::Side;
-use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode, denial};
+use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode};
 
 const READ_SIZE: usize = 4 << 10;
 /// How long a peer that has stopped sending can still get its responses.
@@ -104,9 +105,9 @@ impl Incoming {
             let cause = "this link is closing";
             return Err(request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause));
         }
-        static ANYONE: std::sync::LazyLock<Requirement> =
-            std::sync::LazyLock::new(Requirement::anyone);
-        denial::authorize(&ANYONE, request)
+        static UNLAPSED: LazyLock<RequireLayer> =
+            LazyLock::new(|| RequireLayer::new(Requirement::anyone()));
+        UNLAPSED.check(request).map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))
     }
 
     async fn fill(&mut self) -> Result<(), Ended> {

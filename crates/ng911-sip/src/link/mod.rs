@@ -127,6 +127,11 @@ impl Link {
         }
     }
 
+    /// Whether it has ended.
+    pub fn is_closed(&self) -> bool {
+        self.0.end.get().is_some()
+    }
+
     fn push(&self, frame: &Frame) -> Result<(), LinkError> {
         let mut queue = self.0.queue.lock();
         if let Some(end) = self.0.end.get() {

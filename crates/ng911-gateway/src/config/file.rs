@@ -1,0 +1,224 @@
+//! The file as it is written. Each field here is a key in `docs/gateway.md`.
+
+use std::path::PathBuf;
+
+use ng911_tls::pki::Fingerprint;
+use ng911_tls::{IdType, Profile, Requirement};
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::values::*;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct File {
+    pub(super) trust: Trust,
+    pub(super) identity: Identity,
+    #[serde(default)]
+    pub(super) revocation: Revocation,
+    #[serde(default)]
+    pub(super) tls: Tls,
+    #[serde(default)]
+    pub(super) limits: Limits,
+    #[serde(default)]
+    pub(super) log: Log,
+    pub(super) admin: Option<Spanned<Admin>>,
+    #[serde(default)]
+    pub(super) http: Vec<Spanned<Inbound<HttpRoute>>>,
+    #[serde(default)]
+    pub(super) sip: Vec<Spanned<Inbound<SipRoute>>>,
+    #[serde(default)]
+    pub(super) outbound_http: Vec<Spanned<Outbound>>,
+    #[serde(default)]
+    pub(super) outbound_sip: Vec<Spanned<Outbound>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Trust {
+    pub(super) anchors: Vec<PathBuf>,
+    #[serde(default)]
+    pub(super) intermediates: Vec<PathBuf>,
+    pub(super) profile: Option<Parsed<Profile>>,
+    #[serde(default)]
+    pub(super) web_roots: bool,
+    #[serde(default)]
+    pub(super) outside_anchors: Vec<PathBuf>,
+    #[serde(default)]
+    pub(super) block: Block,
+    #[serde(default)]
+    pub(super) scope: Vec<Scope>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Block {
+    pub(super) certificates: Vec<PathBuf>,
+    pub(super) fingerprints: Vec<Parsed<Fingerprint>>,
+    pub(super) ids: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Scope {
+    pub(super) ca: PathBuf,
+    pub(super) domains: Option<Vec<String>>,
+    pub(super) owners: Option<Vec<String>>,
+    pub(super) roles: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Identity {
+    pub(super) certificate: PathBuf,
+    pub(super) key: Option<PathBuf>,
+    pub(super) password_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Revocation {
+    pub(super) cache_dir: Option<PathBuf>,
+    pub(super) recheck: Time,
+    pub(super) wait: Time,
+    pub(super) require_confirmed: bool,
+    pub(super) fetch: Option<bool>,
+    pub(super) crls: Vec<PathBuf>,
+    pub(super) proxy: Option<String>,
+    pub(super) local_responder: Option<String>,
+    pub(super) local_responder_signers: Vec<PathBuf>,
+    pub(super) ca_issuers_prefixes: Vec<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Tls {
+    pub(super) versions: Option<Vec<TlsVersion>>,
+    pub(super) allow_aes_128: bool,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Limits {
+    pub(super) chain_certificates: Option<usize>,
+    pub(super) ocsp_bytes: Option<usize>,
+    pub(super) crl_bytes: Option<usize>,
+    pub(super) redirects: Option<usize>,
+    pub(super) fetch_timeout: Time,
+    pub(super) crl_timeout: Time,
+    pub(super) fetches: Option<usize>,
+    pub(super) cached_peers: Option<usize>,
+    pub(super) cache_bytes: Option<usize>,
+    pub(super) sessions: Option<usize>,
+    pub(super) connections: Option<usize>,
+    pub(super) handshake_timeout: Time,
+    pub(super) expiry_grace: Time,
+    pub(super) upstream_timeout: Time,
+    pub(super) idle_timeout: Time,
+    pub(super) shutdown_grace: Time,
+    pub(super) sip: SipLimits,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct SipLimits {
+    pub(super) header_bytes: Option<usize>,
+    pub(super) body_bytes: Option<usize>,
+    pub(super) message_timeout: Time,
+    pub(super) idle_timeout: Time,
+    pub(super) queue_bytes: Option<usize>,
+    pub(super) dialogs_per_peer: Option<usize>,
+    pub(super) dialogs: Option<usize>,
+    pub(super) dialog_timeout: Time,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Log {
+    pub(super) format: LogFormat,
+    pub(super) level: Option<Parsed<tracing::Level>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Admin {
+    pub(super) listen: Listen,
+    #[serde(default)]
+    pub(super) allow_remote_plaintext: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Inbound<Route> {
+    pub(super) listen: Listen,
+    pub(super) upstream: Parsed<Address>,
+    pub(super) whoami: Option<Spanned<String>>,
+    #[serde(default)]
+    pub(super) client_certificate: ClientCertificate,
+    pub(super) require_confirmed: Option<bool>,
+    #[serde(default)]
+    pub(super) allow_remote_plaintext: bool,
+    #[serde(default = "Vec::new")]
+    pub(super) route: Vec<Spanned<Route>>,
+}
+
+/// Adds the keys of a requirement. `serde(flatten)` would let unknown keys through.
+macro_rules! with_requirement {
+    ($name:ident { $($field:ident: $type:ty,)* }) => {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub(super) struct $name {
+            $(pub(super) $field: $type,)*
+            allow: Option<Allow>,
+            any_role: Option<List<String>>,
+            all_roles: Option<List<String>>,
+            any_id_type: Option<List<Parsed<IdType>>>,
+            any_id: Option<List<String>>,
+            any_owner: Option<List<String>>,
+            id_within: Option<List<String>>,
+            owner_within: Option<List<String>>,
+            #[serde(default)]
+            require_confirmed: bool,
+        }
+
+        impl $name {
+            pub(super) fn requirement(&self) -> Result<Requirement, &'static str> {
+                let words = |list: &Option<List<String>>| list.as_ref().map(|list| list.0.clone());
+                let id_types = self.any_id_type.as_ref().map(|list| list.0.iter().map(|t| t.0));
+                combine(self.allow, [
+                    words(&self.any_role).map(Requirement::any_role),
+                    words(&self.all_roles).map(Requirement::all_roles),
+                    id_types.map(Requirement::any_id_type),
+                    words(&self.any_id).map(Requirement::any_id),
+                    words(&self.any_owner).map(Requirement::any_owner),
+                    words(&self.id_within).map(Requirement::id_within),
+                    words(&self.owner_within).map(Requirement::owner_within),
+                    self.require_confirmed.then(Requirement::confirmed),
+                ])
+            }
+        }
+    };
+}
+
+with_requirement!(HttpRoute { path: String, methods: Option<List<String>>, });
+with_requirement!(SipRoute { methods: Option<List<String>>, uri: Option<String>, event: Option<String>, });
+with_requirement!(Outbound {
+    listen: Listen,
+    remote: Parsed<Address>,
+    name: Option<String>,
+    allow_remote_plaintext: Option<bool>,
+    route: Option<Vec<Spanned<SipRoute>>>,
+});
+
+fn combine(
+    allow: Option<Allow>,
+    parts: impl IntoIterator<Item = Option<Requirement>>,
+) -> Result<Requirement, &'static str> {
+    match (allow, parts.into_iter().flatten().reduce(Requirement::and)) {
+        (Some(Allow::Anyone), Some(_)) => Err("`allow = \"anyone\"` contradicts the other demands"),
+        (_, Some(requirement)) => Ok(requirement),
+        (Some(Allow::Anyone), None) => Ok(Requirement::anyone()),
+        (Some(Allow::Member), None) => Ok(Requirement::member()),
+        (None, None) => Err("it states no requirement: add `any_role`, or `allow = \"member\"`"),
+    }
+}

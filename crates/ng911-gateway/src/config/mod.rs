@@ -1,0 +1,131 @@
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use ng911_tls::pki::read_text;
+use ng911_tls::{Builder, Password};
+
+use crate::Error;
+use crate::listener::Plan;
+
+mod credentials;
+mod file;
+mod listeners;
+mod values;
+
+pub(crate) use values::Address;
+use values::{LogFormat, duration};
+
+/// A configuration file that has been read. It prints as its listeners and their routes.
+pub struct Config {
+    pub(crate) path: PathBuf,
+    pub(crate) password: Option<Password>,
+    pub(crate) builder: Builder,
+    pub(crate) plans: Vec<Plan>,
+    pub(crate) fixed: Fixed,
+    /// This file, and those that it names and the TLS library does not watch.
+    pub(crate) files: Vec<PathBuf>,
+    pub(crate) warnings: Vec<String>,
+    description: Vec<String>,
+}
+
+impl Config {
+    /// Reads the file at `path`. `password` opens the identity if the file names no `password_file`.
+    pub fn load(path: impl AsRef<Path>, password: Option<Password>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let text = read_text(path)?;
+        let line = |at: usize| 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
+        let invalid = |at, cause| Error::Invalid { path: path.into(), line: line(at), cause };
+        // The parser's own rendering quotes the line, which may hold a proxy's password.
+        let file: file::File = toml::from_str(&text)
+            .map_err(|e| invalid(e.span().map_or(0, |span| span.start), e.message().into()))?;
+
+        let mut planner = listeners::Planner::default();
+        planner.plan(&file).map_err(|(at, cause)| invalid(at.start, cause))?;
+        let warnings =
+            planner.warnings.into_iter().map(|(at, note)| invalid(at.start, note).to_string());
+        let mut reader = credentials::Reader {
+            folder: path.parent().unwrap_or(Path::new("")),
+            files: vec![path.into()],
+            warnings: warnings.collect(),
+        };
+        let builder = reader.builder(&file, password.as_ref())?;
+        let file::File { revocation, tls, limits, log, .. } = file;
+        let revocation = file::Revocation { crls: Vec::new(), ..revocation };
+        Ok(Self {
+            path: path.into(),
+            password,
+            builder,
+            plans: planner.plans,
+            fixed: Fixed { revocation, tls, limits, log },
+            files: reader.files,
+            warnings: reader.warnings,
+            description: planner.description,
+        })
+    }
+
+    /// Also reads the credentials, and gives every warning. It listens on nothing, and fetches
+    /// and writes nothing.
+    pub fn check(&self) -> Result<Vec<String>, Error> {
+        Ok([self.warnings.clone(), self.builder.check()?].concat())
+    }
+
+    /// Whether `[log]` asks for JSON. The program that runs the gateway sets up the log.
+    pub fn logs_json(&self) -> bool {
+        self.fixed.log.format == LogFormat::Json
+    }
+
+    /// The level that `[log]` asks for.
+    pub fn log_level(&self) -> tracing::Level {
+        self.fixed.log.level.as_ref().map_or(tracing::Level::INFO, |level| level.0)
+    }
+}
+
+impl fmt::Display for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.description.join("\n"))
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+/// The settings that take a restart to change.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Fixed {
+    revocation: file::Revocation,
+    tls: file::Tls,
+    limits: file::Limits,
+    log: file::Log,
+}
+
+impl Fixed {
+    pub(crate) fn connections(&self) -> usize {
+        self.limits.tls().connections
+    }
+
+    pub(crate) fn sip(&self) -> ng911_sip::Limits {
+        self.limits.sip()
+    }
+
+    pub(crate) fn upstream_timeout(&self) -> Duration {
+        bounded(&self.limits.upstream_timeout, 60)
+    }
+
+    pub(crate) fn idle_timeout(&self) -> Duration {
+        bounded(&self.limits.idle_timeout, 600)
+    }
+
+    pub(crate) fn shutdown_grace(&self) -> Duration {
+        bounded(&self.limits.shutdown_grace, 30)
+    }
+}
+
+/// A year is as good as for ever, and can be added to an instant.
+fn bounded(time: &values::Time, default_seconds: u64) -> Duration {
+    let time = duration(time).unwrap_or(Duration::from_secs(default_seconds));
+    time.min(Duration::from_secs(365 * 86_400))
+}

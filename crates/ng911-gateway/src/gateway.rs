@@ -1,0 +1,194 @@
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+use ng911_sip::Endpoint;
+use ng911_tls::Password;
+use ng911_tls::pki::Escaped;
+use parking_lot::Mutex;
+use tokio::task::spawn_blocking;
+use tokio_util::task::TaskTracker;
+
+use crate::listener::{Bound, Common, Plan, Role, Running};
+use crate::{Config, Error, admin};
+
+const FILE_POLL: Duration = Duration::from_millis(400);
+
+/// A running gateway. It reloads when its files change, and starts to drain when it is dropped.
+pub struct Gateway(Arc<Inner>);
+
+struct Inner {
+    path: PathBuf,
+    password: Option<Password>,
+    common: Arc<Common>,
+    tasks: TaskTracker,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    listeners: Vec<Running>,
+    files: Vec<PathBuf>,
+    warnings: Vec<String>,
+    /// The files as they were at the last attempt, and at the last look.
+    tried: Stamp,
+    seen: Stamp,
+}
+
+type Stamp = Vec<Option<(PathBuf, SystemTime, u64)>>;
+
+impl Gateway {
+    /// Reads the credentials and starts to listen.
+    ///
+    /// With an `[admin]` section, this installs the process's `metrics` recorder.
+    pub async fn start(config: Config) -> Result<Self, Error> {
+        let (path, password) = (config.path.clone(), config.password.clone());
+        blocking(move || {
+            admin::prepare(&config.plans);
+            let mut plain_limits = config.fixed.sip();
+            (plain_limits.dialogs_per_peer, plain_limits.idle_timeout) = (0, None);
+            let common = Arc::new(Common {
+                tls: config.builder.clone().build()?,
+                fixed: config.fixed.clone(),
+                identities: Default::default(),
+                secure_sip: Endpoint::with_limits(config.fixed.sip()),
+                plain_sip: Endpoint::with_limits(plain_limits),
+                stopping: Default::default(),
+            });
+            let (tasks, state) = (TaskTracker::new(), Mutex::default());
+            let inner = Arc::new(Inner { path, password, common, tasks, state });
+            let mut state = inner.state.lock();
+            let sockets = state.bind(&config.plans)?;
+            state.tried = stamp(&config.files);
+            inner.install(&mut state, config, sockets);
+            drop(state);
+            tokio::spawn(watch(Arc::downgrade(&inner)));
+            Ok(Self(inner))
+        })
+        .await
+    }
+
+    /// Where the listeners of one section of the file are bound, such as `"http"`, in its order.
+    pub fn addresses(&self, section: &str) -> Vec<SocketAddr> {
+        let listeners = &self.0.state.lock().listeners;
+        listeners.iter().filter(|l| l.role.section() == section).map(|l| l.address).collect()
+    }
+
+    /// Reads every file again, and logs the outcome. After an error, all is as it was.
+    pub async fn reload(&self) -> Result<(), Error> {
+        let inner = self.0.clone();
+        blocking(move || inner.reload(&mut inner.state.lock())).await
+    }
+
+    /// Stops listening, and waits for what is under way, for `shutdown_grace` at most.
+    pub async fn shutdown(self) {
+        self.0.common.stopping.cancel();
+        self.0.state.lock().listeners.retain(|listener| listener.role == Role::Admin);
+        self.0.tasks.close();
+        self.0.tasks.wait().await;
+    }
+}
+
+impl fmt::Debug for Gateway {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Gateway").field(&self.0.path).finish()
+    }
+}
+
+impl Inner {
+    fn reload(&self, state: &mut State) -> Result<(), Error> {
+        if self.common.stopping.is_cancelled() {
+            return Err(Error::Stopped);
+        }
+        // Taken first, so that a write during the load is noticed later.
+        state.tried = stamp(&state.files);
+        let outcome = self.try_reload(state);
+        match &outcome {
+            Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
+            Err(error) => {
+                let error = Escaped(error);
+                tracing::error!(target: "ng911::gateway", "keeping the old configuration: {error}");
+            }
+        }
+        outcome
+    }
+
+    /// All that can fail comes before the first change.
+    fn try_reload(&self, state: &mut State) -> Result<(), Error> {
+        let mut config = Config::load(&self.path, self.password.clone())?;
+        if config.fixed != self.common.fixed {
+            config.builder.check()?;
+            let note = "changes to [revocation], [tls], [limits] and [log] need a restart";
+            config.warnings.push(note.into());
+        }
+        let sockets = state.bind(&config.plans)?;
+        self.common.tls.reconfigure(config.builder.clone())?;
+        admin::prepare(&config.plans);
+        self.install(state, config, sockets);
+        Ok(())
+    }
+
+    fn install(&self, state: &mut State, config: Config, sockets: Vec<Option<Bound>>) {
+        for warning in config.warnings.iter().filter(|warning| !state.warnings.contains(warning)) {
+            tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
+        }
+        let mut old = std::mem::take(&mut state.listeners);
+        for (plan, socket) in config.plans.into_iter().zip(sockets) {
+            if let Some(socket) = socket {
+                state.listeners.push(socket.serve(plan, &self.common, &self.tasks));
+            } else if let Some(index) = old.iter().position(|running| running.socket == plan.socket)
+            {
+                old[index].rules.store(Arc::new(plan.rules));
+                state.listeners.push(old.swap_remove(index));
+            }
+        }
+        (state.files, state.warnings) = (config.files, config.warnings);
+    }
+}
+
+impl State {
+    /// Gives no socket for a listener that goes on as it is.
+    fn bind(&self, plans: &[Plan]) -> Result<Vec<Option<Bound>>, Error> {
+        let bind = |Plan { socket, role, .. }: &Plan| match self
+            .listeners
+            .iter()
+            .find(|running| running.socket == *socket)
+        {
+            Some(running) if running.role == *role => Ok(None),
+            other => Bound::new(socket.0, other).map(Some).map_err(|e| Error::Listen(socket.0, e)),
+        };
+        plans.iter().map(bind).collect()
+    }
+}
+
+/// Reloads once changed files have stood still from one look to the next.
+async fn watch(gateway: Weak<Inner>) {
+    loop {
+        tokio::time::sleep(FILE_POLL).await;
+        let Some(inner) = gateway.upgrade() else { return };
+        _ = blocking(move || {
+            let mut state = inner.state.lock();
+            let now = stamp(&state.files);
+            let is_steady = std::mem::replace(&mut state.seen, now.clone()) == now;
+            if is_steady && state.tried != now { inner.reload(&mut state) } else { Ok(()) }
+        })
+        .await;
+    }
+}
+
+/// The real path is part of it, so that a swapped symbolic link counts as a change.
+fn stamp(files: &[PathBuf]) -> Stamp {
+    let of = |path: &PathBuf| {
+        let metadata = path.metadata().ok()?;
+        Some((path.canonicalize().ok()?, metadata.modified().ok()?, metadata.len()))
+    };
+    files.iter().map(of).collect()
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    spawn_blocking(work).await.unwrap_or(Err(Error::Stopped))
+}

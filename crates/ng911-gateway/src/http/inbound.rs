@@ -1,0 +1,110 @@
+//! HTTPS from peers, to the upstream.
+
+use std::borrow::Cow;
+use std::convert::Infallible;
+use std::sync::{Arc, LazyLock};
+
+use http::header::HOST;
+use http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
+use hyper::body::Incoming;
+use ng911_tls::{Denial, Peer};
+use ng911_tower::protocol::{Respond, StandardDenial};
+use ng911_tower::{RequireLayer, ResponseBody};
+use tokio::net::TcpListener;
+
+use super::pool::Pool;
+use super::relay::{Failure, Outgoing};
+use super::{Body, headers, path, problem, route, text};
+use crate::listener::{Admission, Context, Rules};
+
+pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Context) {
+    let Context { common, stop, .. } = context.clone();
+    let proxy = Arc::new(Proxy { context, pool: Arc::default() });
+    let service = tower::service_fn(move |request| proxy.clone().answer(request));
+    _ = ng911_tower::serve(tcp, admission.acceptor(&common.tls), service)
+        .idle_timeout(common.fixed.idle_timeout())
+        .shutdown_grace(common.fixed.shutdown_grace())
+        .with_graceful_shutdown(stop.cancelled_owned())
+        .await;
+}
+
+struct Proxy {
+    context: Context,
+    pool: Arc<Pool>,
+}
+
+impl Proxy {
+    async fn answer(
+        self: Arc<Self>,
+        mut request: Request<Incoming>,
+    ) -> Result<Response<ResponseBody<Body>>, Infallible> {
+        let rules = self.context.rules.load_full();
+        let outcome = match normalise(&mut request) {
+            Err(cause) => Ok(problem(StatusCode::BAD_REQUEST, "bad_request", cause)),
+            Ok(()) if rules.whoami.as_deref() == Some(request.uri().path()) => whoami(&request),
+            Ok(()) => match route::check(&rules.http, &request) {
+                Ok(()) => return Ok(self.forward(&rules, request).await.map(Into::into)),
+                Err(denial) => Err(denial),
+            },
+        };
+        Ok(match outcome {
+            Ok(response) => response.map(Into::into),
+            Err(denial) => {
+                Respond::<_, Response<Body>>::denied(&StandardDenial::default(), &request, &denial)
+            }
+        })
+    }
+
+    async fn forward(&self, rules: &Rules, request: Request<Incoming>) -> Response<Body> {
+        let (common, upstream) = (&self.context.common, rules.upstream.as_ref());
+        let mut outgoing = Outgoing::new(request);
+        let extensions = std::mem::take(outgoing.request.extensions_mut());
+        let fields = outgoing.request.headers_mut();
+        headers::add_identity(fields, &common.identities, extensions.get(), extensions.get());
+
+        let send = |request| self.pool.send(upstream, request);
+        match outgoing.send(common.fixed.upstream_timeout(), send).await {
+            Ok(response) => response,
+            Err(Failure::Timeout) => {
+                let cause = "the upstream did not answer in time (limit: upstream_timeout)";
+                tracing::warn!(target: "ng911::gateway", "{cause}");
+                problem(StatusCode::GATEWAY_TIMEOUT, "upstream_timeout", cause)
+            }
+            Err(Failure::Other(error)) => {
+                tracing::warn!(target: "ng911::gateway", %error, "the HTTP upstream is unavailable");
+                problem(StatusCode::BAD_GATEWAY, "upstream", "the upstream is unavailable")
+            }
+        }
+    }
+}
+
+/// Leaves the request in origin form, with a normal path, its query as it was, and a `Host`.
+fn normalise<B>(request: &mut Request<B>) -> Result<(), String> {
+    if request.method() == Method::CONNECT {
+        return Err("CONNECT is not served".into());
+    }
+    let uri = request.uri();
+    let normal =
+        path::normalise(uri.path()).map_err(|cause| format!("the path is refused: {cause}"))?;
+    let host = uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
+    let target = match (normal, uri.query()) {
+        (Cow::Borrowed(_), _) => {
+            Ok(uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from))
+        }
+        (Cow::Owned(path), None) => path.parse(),
+        (Cow::Owned(path), Some(query)) => format!("{path}?{query}").parse(),
+    };
+    *request.uri_mut() = target.map_err(|error| format!("the path is refused: {error}"))?;
+    if host.is_some() || !request.headers().contains_key(HOST) {
+        request.headers_mut().insert(HOST, host.unwrap_or(HeaderValue::from_static("localhost")));
+    }
+    Ok(())
+}
+
+fn whoami<B>(request: &Request<B>) -> Result<Response<Body>, Denial> {
+    static MEMBER: LazyLock<RequireLayer> = LazyLock::new(RequireLayer::member);
+    MEMBER.check(request)?;
+    let peer: &Peer = request.extensions().get().ok_or(Denial::NoCertificate)?;
+    let identity = serde_json::json!({ "quad_id": peer.quad_id(), "status": peer.status() });
+    Ok(text(StatusCode::OK, "application/json", format!("{identity}\n")))
+}

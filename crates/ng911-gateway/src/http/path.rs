@@ -1,0 +1,70 @@
+//! One spelling for each path, so that the path that is judged is the path that is served.
+
+use std::borrow::Cow;
+
+use percent_encoding::{percent_decode_str, percent_encode_byte};
+
+/// Decodes unreserved characters and merges slashes. What servers read in differing ways is refused.
+pub(crate) fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
+    let rest = path.strip_prefix('/').ok_or("it does not begin with a slash")?;
+    let is_plain = |pair: &[u8]| match *pair {
+        [b'/', b'/' | b'.'] => false,
+        [_, byte] => byte == b'/' || is_unreserved(byte),
+        _ => false,
+    };
+    if path.as_bytes().windows(2).all(is_plain) {
+        return Ok(path.into());
+    }
+    let mut normal = String::with_capacity(path.len());
+    for segment in rest.split('/').filter(|segment| !segment.is_empty()) {
+        check(segment)?;
+        normal.push('/');
+        respell(segment, &mut normal)?;
+    }
+    if path.ends_with('/') {
+        normal.push('/');
+    }
+    Ok(normal.into())
+}
+
+fn check(segment: &str) -> Result<(), &'static str> {
+    let decoded = percent_decode_str(segment).decode_utf8().map_err(|_| "it is not UTF-8")?;
+    let is_escape = |bytes: &[u8]| {
+        bytes[0] == b'%'
+            && (bytes[1] | 0x20 == b'u' || bytes[1..].iter().all(u8::is_ascii_hexdigit))
+    };
+    if decoded.chars().all(|c| matches!(c, '.' | ' ')) {
+        Err("it has a dot segment")
+    } else if decoded.contains(['/', '\\']) {
+        Err("it has a backslash or an encoded slash")
+    } else if decoded.contains(';') {
+        Err("it has a `;` parameter")
+    } else if decoded.contains(char::is_control) {
+        Err("it has a control character")
+    } else if decoded.as_bytes().windows(3).any(is_escape) {
+        Err("it is percent-encoded twice")
+    } else {
+        Ok(())
+    }
+}
+
+fn respell(segment: &str, normal: &mut String) -> Result<(), &'static str> {
+    let mut bytes = segment.bytes();
+    while let Some(mut byte) = bytes.next() {
+        let was_encoded = byte == b'%';
+        if was_encoded {
+            let mut digit = || char::from(bytes.next()?).to_digit(16);
+            let (high, low) = digit().zip(digit()).ok_or("it has a broken percent-encoding")?;
+            byte = (high * 16 + low) as u8;
+        }
+        match is_unreserved(byte) || (!was_encoded && b"!$&'()*+,=:@".contains(&byte)) {
+            true => normal.push(byte.into()),
+            false => normal.push_str(percent_encode_byte(byte)),
+        }
+    }
+    Ok(())
+}
+
+fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~')
+}

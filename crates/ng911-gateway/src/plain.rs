@@ -1,0 +1,86 @@
+//! Plain-text ends: dialling the upstream, and listening for the local element.
+
+use std::convert::Infallible;
+use std::io;
+use std::pin::pin;
+use std::time::Duration;
+
+use http::{Request, Response};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use crate::config::Address;
+use crate::http::Body;
+use crate::listener::Context;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) async fn dial(upstream: Option<&Address>) -> io::Result<TcpStream> {
+    let address = upstream.ok_or(io::ErrorKind::NotFound)?;
+    let tcp = timeout(CONNECT_TIMEOUT, TcpStream::connect(address.as_str())).await??;
+    tcp.set_nodelay(true)?;
+    Ok(tcp)
+}
+
+/// Runs `handle` for each connection until the listener is stopped, and then gives those their grace.
+pub(crate) async fn listen<F>(tcp: TcpListener, context: &Context, handle: impl Fn(TcpStream) -> F)
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let (fixed, mut connections) = (&context.common.fixed, JoinSet::new());
+    let limit = fixed.connections();
+    loop {
+        tokio::select! {
+            () = context.stop.cancelled() => break,
+            Some(_) = connections.join_next() => {}
+            accepted = tcp.accept(), if connections.len() < limit => match accepted {
+                Ok((stream, _)) => {
+                    _ = stream.set_nodelay(true);
+                    connections.spawn(handle(stream));
+                }
+                Err(error) => {
+                    tracing::warn!(target: "ng911::listener", %error, "accept failed; trying again");
+                    sleep(ACCEPT_PAUSE).await;
+                }
+            },
+        }
+    }
+    drop(tcp);
+    _ = timeout(fixed.shutdown_grace(), connections.join_all()).await;
+}
+
+/// Serves HTTP/1.1, with upgrades.
+pub(crate) async fn serve_http<F>(
+    tcp: TcpListener,
+    context: &Context,
+    answer: impl Fn(Request<Incoming>) -> F + Clone + Send + 'static,
+) where
+    F: Future<Output = Response<Body>> + Send + 'static,
+{
+    let connection = |stream| {
+        let (answer, stop) = (answer.clone(), context.stop.clone());
+        let service = service_fn(move |request| {
+            let response = answer(request);
+            async { Ok::<_, Infallible>(response.await) }
+        });
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(context.common.fixed.idle_timeout())
+            .serve_connection(TokioIo::new(stream), service)
+            .with_upgrades();
+        async move {
+            let mut connection = pin!(connection);
+            if stop.run_until_cancelled(&mut connection).await.is_none() {
+                connection.as_mut().graceful_shutdown();
+                _ = connection.await;
+            }
+        }
+    };
+    listen(tcp, context, connection).await;
+}
