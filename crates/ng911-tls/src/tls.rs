@@ -49,6 +49,11 @@ impl Ng911Tls {
         self.shared.own.certificate()
     }
 
+    /// Our own certificate and the others that are sent with it.
+    pub fn chain(&self) -> Vec<Certificate> {
+        self.shared.own.identity().map(|own| own.chain.clone()).unwrap_or_default()
+    }
+
     /// What the last load set aside or found doubtful. These are also logged.
     pub fn warnings(&self) -> Vec<String> {
         self.shared.warnings()

@@ -66,6 +66,16 @@ impl TestPki {
         }
         Ok(())
     }
+
+    /// As [`serve`](Self::serve), on another address. Only what is issued from now on names it.
+    pub fn serve_at(&mut self, address: SocketAddr) -> Result<(), Error> {
+        let running = || Error::Invalid("the status service is already running".into());
+        let state = Arc::get_mut(&mut self.state).ok_or_else(running)?;
+        let listener = service::bind(address)?;
+        state.address = listener.local_addr().unwrap_or(address);
+        self.service = Some(Service::start(listener, self.state.clone())?);
+        Ok(())
+    }
 }
 
 /// Elements and peers for tests.
@@ -108,8 +118,13 @@ impl TestPki {
     }
 
     /// The first root.
+    pub fn root(&self) -> Result<Credential, Error> {
+        self.first(Kind::Root)
+    }
+
+    /// The first root's certificate.
     pub fn anchor(&self) -> Result<Certificate, Error> {
-        Ok(self.first(Kind::Root)?.certificate().clone())
+        Ok(self.root()?.certificate().clone())
     }
 
     /// The clock that certificates and evidence are dated by.

@@ -46,7 +46,7 @@ impl OwnCertificate {
         self.state.lock().as_ref().map(|state| state.identity.leaf.clone())
     }
 
-    pub(super) fn identity(&self) -> Option<OwnIdentity> {
+    pub(crate) fn identity(&self) -> Option<OwnIdentity> {
         self.state.lock().as_ref().map(|state| state.identity.clone())
     }
 

@@ -1,0 +1,68 @@
+//! Reading what the user names, with a password where one is needed.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use ng911_tls::pki::{Bundle, Escaped, FileError, FormatError, Loader};
+use ng911_tls::{Certificate, ConfigError, Password};
+
+use crate::show;
+
+#[derive(clap::Args)]
+pub(crate) struct Passwords {
+    /// The password of a PKCS#12 file or an encrypted key. Otherwise NG911_PASSWORD, or a prompt.
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+impl Passwords {
+    pub(crate) fn given(&self) -> Result<Option<Password>> {
+        let from_file = self.password_file.as_ref().map(Password::from_file).transpose()?;
+        Ok(from_file.or_else(|| std::env::var("NG911_PASSWORD").ok().map(Password::from)))
+    }
+
+    /// Runs `open`, and once more with a password from the terminal if it needs one.
+    pub(crate) fn unlock<T>(&self, open: impl Fn(Option<Password>) -> Result<T>) -> Result<T> {
+        open(self.given()?).or_else(|error| {
+            let is_locked = |file: &&FileError| matches!(file.cause(), FormatError::PasswordNeeded);
+            match file_error(&error).filter(is_locked) {
+                Some(file) if std::io::stdin().is_terminal() => {
+                    let prompt = format!("Password for {}: ", Escaped(file.path().display()));
+                    open(Some(rpassword::prompt_password(prompt)?.into()))
+                }
+                Some(file) => Err(anyhow!("{file}; give --password-file or NG911_PASSWORD")),
+                None => Err(error),
+            }
+        })
+    }
+
+    pub(crate) fn read(&self, loader: &Loader, path: &Path) -> Result<Bundle> {
+        let loader = loader.clone().skip_encrypted_keys();
+        let with =
+            |password: Option<_>| password.into_iter().fold(loader.clone(), Loader::password);
+        let bundle = self.unlock(|password| Ok(with(password).read(path)?))?;
+        for item in bundle.skipped() {
+            show::warn(format_args!("{}: skipped {item}", path.display()));
+        }
+        Ok(bundle)
+    }
+
+    pub(crate) fn chain(&self, path: &Path) -> Result<Vec<Certificate>> {
+        Ok(self.read(&Loader::new(), path)?.chain().map_err(|cause| FileError::new(path, cause))?)
+    }
+}
+
+pub(crate) fn file_error(error: &anyhow::Error) -> Option<&FileError> {
+    match (error.downcast_ref(), error.downcast_ref()) {
+        (Some(ConfigError::File(file)), _)
+        | (_, Some(ng911_gateway::Error::Tls(ConfigError::File(file)))) => Some(file),
+        _ => error.downcast_ref(),
+    }
+}
+
+/// A certificate that cannot be parsed is an answer, where a missing file is not.
+pub(crate) fn malformed(error: &anyhow::Error) -> Option<String> {
+    let cause = file_error(error)?.cause();
+    matches!(cause, FormatError::Certificate(_)).then(|| cause.to_string())
+}

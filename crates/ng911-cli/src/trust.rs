@@ -1,0 +1,74 @@
+//! The flags that `verify` and `probe` share.
+
+use std::path::PathBuf;
+
+use ng911_tls::pki::Timestamp;
+use ng911_tls::{Builder, Ng911Tls, Profile, Requirement, Role};
+
+#[derive(clap::Args)]
+pub(crate) struct Trust {
+    /// The PCA root. May be repeated.
+    #[arg(long, alias = "anchors", value_name = "FILE")]
+    pub(crate) anchor: Vec<PathBuf>,
+    /// CA certificates that the peer does not send. May be repeated.
+    #[arg(long, value_name = "FILE")]
+    intermediates: Vec<PathBuf>,
+    /// CRLs to use. May be repeated.
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
+    /// Fetch no OCSP response or CRL.
+    #[arg(long)]
+    offline: bool,
+    /// Refuse unless the status of the whole path is confirmed.
+    #[arg(long)]
+    require_status: bool,
+    /// `pca`, or `lab` for certificates without the PCA's policy or a Quad ID.
+    #[arg(long, default_value = "pca")]
+    profile: Profile,
+    /// Judge as of this time.
+    #[arg(long, value_name = "RFC3339")]
+    at: Option<Timestamp>,
+    /// Require one of these roles. May be repeated, or joined by commas.
+    #[arg(long, value_name = "ROLE", value_delimiter = ',')]
+    any_role: Vec<Role>,
+    /// The longest wait for status.
+    #[arg(long, value_name = "TIME", default_value = "1500ms")]
+    wait: humantime::Duration,
+    /// Fetch status through this HTTP proxy.
+    #[arg(long, value_name = "URL")]
+    proxy: Option<String>,
+}
+
+impl Trust {
+    pub(crate) fn builder(&self) -> Builder {
+        let mut builder = Ng911Tls::builder()
+            .anonymous()
+            .watch_files(false)
+            .fetch(!self.offline)
+            .require_confirmed(self.require_status)
+            .profile(self.profile)
+            .wait(self.wait.into());
+        builder = self.anchor.iter().fold(builder, Builder::anchors_file);
+        builder = self.intermediates.iter().fold(builder, Builder::intermediates_file);
+        builder = self.crl.iter().fold(builder, Builder::crl_file);
+        builder = self.proxy.iter().fold(builder, Builder::proxy);
+        self.at.into_iter().fold(builder, Builder::clock)
+    }
+
+    pub(crate) fn requirement(&self) -> Requirement {
+        let requirement = match self.any_role.is_empty() {
+            true => Requirement::member(),
+            false => Requirement::any_role(&self.any_role),
+        };
+        requirement.unknown_roles().for_each(crate::show::warn);
+        requirement
+    }
+
+    pub(crate) fn now(&self) -> Timestamp {
+        self.at.unwrap_or_else(|| std::time::SystemTime::now().into())
+    }
+
+    pub(crate) fn is_lab(&self) -> bool {
+        self.profile == Profile::Lab
+    }
+}

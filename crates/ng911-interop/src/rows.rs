@@ -1,0 +1,132 @@
+//! The matrix itself.
+
+use ng911_testkit::{Fault, Flaw, Kind};
+
+use crate::hello::Hello;
+
+pub(crate) struct Definition {
+    pub(crate) group: &'static str,
+    pub(crate) name: &'static str,
+    pub(crate) expected: Expected,
+    pub(crate) section: &'static str,
+    pub(crate) summary: &'static str,
+    pub(crate) case: Case,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Expected {
+    Admit,
+    Refuse,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Case {
+    Subscriber(Kind),
+    DeepChain,
+    Rollover,
+    Anonymous,
+    Flawed(Flaw),
+    Expired,
+    NotYetValid,
+    ForeignRoot,
+    SelfSigned,
+    UnderSubscriber,
+    UnderNonSigningIca,
+    StolenCertificate,
+    OtherName,
+    Wildcard,
+    WrongRole,
+    RevokedIca,
+    /// With the faults of OCSP and of the CRL. The leaf is revoked if a refusal is expected.
+    Status(Option<Fault>, Option<Fault>),
+    Resumption,
+    OpenLink,
+    Tls12,
+    Tls13,
+    Cipher(&'static str),
+    Legacy(Hello),
+}
+
+impl Case {
+    /// Whether it applies when the element is the server, or else the client.
+    pub(crate) fn applies(self, is_server: bool) -> bool {
+        use Case::*;
+        match self {
+            OtherName | Wildcard => !is_server,
+            Subscriber(Kind::Agent) | Anonymous | Resumption | OpenLink | Legacy(_) => is_server,
+            _ => true,
+        }
+    }
+}
+
+macro_rules! matrix {
+    ($($group:literal { $($name:literal $expected:ident $section:literal $summary:literal $case:expr;)* })*) => {
+        pub(crate) const ROWS: &[Definition] = {
+            use Case::*;
+            use Fault::{Down, Forged, Hanging};
+            &[$($(Definition {
+                group: $group,
+                name: $name,
+                expected: Expected::$expected,
+                section: $section,
+                summary: $summary,
+                case: $case,
+            },)*)*]
+        };
+    };
+}
+
+matrix! {
+    "certificates" {
+        "element" Admit "CP 7.1.2" "An Element certificate" Subscriber(Kind::Element);
+        "service" Admit "CP 7.1.2" "A Service certificate" Subscriber(Kind::Service);
+        "agency" Admit "CP 7.1.2" "An Agency certificate, which has no extKeyUsage" Subscriber(Kind::Agency);
+        "agent" Admit "CP 7.1.2" "An Agent certificate" Subscriber(Kind::Agent);
+        "deep-chain" Admit "CP 7.1.2.6" "A leaf under four ICAs" DeepChain;
+        "rollover" Admit "CP 5.6" "A leaf under a new root key that the old one signed" Rollover;
+        "no-certificate" Refuse "CP 4.5.2" "No certificate" Anonymous;
+        "signing" Refuse "CP 7.1.2.9" "A Signing certificate, which is not for TLS" Subscriber(Kind::Signing);
+        "expired" Refuse "CP 4.5.2" "An expired leaf" Expired;
+        "not-yet-valid" Refuse "CP 4.5.2" "A leaf whose validity has not begun" NotYetValid;
+        "foreign-root" Refuse "CP 4.5.2" "A leaf under another root" ForeignRoot;
+        "self-signed" Refuse "CP 4.5.2" "A self-signed leaf" SelfSigned;
+        "bad-signature" Refuse "CP 4.5.2" "A leaf that its CA did not sign" Flawed(Flaw::BadSignature);
+        "stolen-certificate" Refuse "CP 4.5.2" "A good certificate without its key" StolenCertificate;
+        "under-subscriber" Refuse "CP 7.1.2.6" "A leaf issued by a subscriber" UnderSubscriber;
+        "under-no-cert-sign-ica" Refuse "CP 6.1.7.1" "A leaf under an ICA without keyCertSign" UnderNonSigningIca;
+        "no-digital-signature" Refuse "CP 6.1.7.2" "A keyUsage without digitalSignature" Flawed(Flaw::NoDigitalSignature);
+        "critical-extension" Refuse "CP 7.1.2" "An unknown critical extension" Flawed(Flaw::UnknownCriticalExtension);
+        "version-1" Refuse "CP 7.1.1" "An X.509 v1 leaf" Flawed(Flaw::Version1);
+        "no-policy" Refuse "CP 7.1.6" "A leaf without the PCA policy" Flawed(Flaw::NoPolicy);
+        "no-quad-id" Refuse "CP 7.1.2.11" "A leaf with no Quad ID" Flawed(Flaw::NoQuadId);
+        "malformed-quad-id" Refuse "CP 7.1.2.11" "A Quad ID of five fields" Flawed(Flaw::MalformedQuadId);
+        "two-quad-ids" Refuse "CP 7.1.2.11" "Two Quad IDs" Flawed(Flaw::TwoQuadIds);
+        "ca-quad-id" Refuse "CP 7.1.2.11" "A leaf whose idType is cAId" Flawed(Flaw::CaQuadId);
+        "other-name" Refuse "CP Table 30" "A server certificate for another name" OtherName;
+        "wildcard" Refuse "CP Table 30" "A server certificate with a wildcard" Wildcard;
+    }
+    "roles" {
+        "right-role" Admit "CP 7.1.2.11" "The role that is needed" Subscriber(Kind::Element);
+        "wrong-role" Refuse "CP 7.1.2.11" "Another role" WrongRole;
+    }
+    "status" {
+        "revoked" Refuse "CP 4.9.6" "A revoked leaf" Status(None, None);
+        "revoked-ica" Refuse "CP 4.5.2" "A leaf under a revoked ICA" RevokedIca;
+        "ocsp-down" Admit "CP 4.9.6" "A good leaf; OCSP is down and the CRL works" Status(Some(Down), None);
+        "ocsp-hanging" Admit "CP 4.9.6" "A good leaf; OCSP hangs and the CRL works" Status(Some(Hanging), None);
+        "all-down" Admit "CP 4.9.6" "A good leaf; OCSP and the CRL are down" Status(Some(Down), Some(Down));
+        "revoked-ocsp-down" Refuse "CP 4.9.6" "A revoked leaf; only the CRL works" Status(Some(Down), None);
+        "revoked-crl-down" Refuse "CP 4.9.6" "A revoked leaf; only OCSP works" Status(None, Some(Down));
+        "revoked-ocsp-forged" Refuse "CP 4.9.9" "A revoked leaf; a forged response calls it good" Status(Some(Forged), None);
+        "resumed-after-revocation" Refuse "CP 4.5.2" "A session from before the revocation" Resumption;
+        "revoked-on-open-link" Refuse "CP 4.5.2" "A connection from before the revocation" OpenLink;
+    }
+    "tls" {
+        "tls-1.3" Admit "RFC 8446" "TLS 1.3 only" Tls13;
+        "tls-1.2" Admit "RFC 5246" "TLS 1.2 only" Tls12;
+        "tls-1.1" Refuse "RFC 8996" "TLS 1.1 or 1.0 only" Legacy(Hello::Obsolete);
+        "aes-256" Admit "i3 5.8" "AES-256-GCM only" Cipher("AES_256_GCM");
+        "aes-128" Refuse "i3 5.8" "AES-128-GCM only" Cipher("AES_128_GCM");
+        "no-forward-secrecy" Refuse "RFC 9325 4.1" "RSA key transport only" Legacy(Hello::NoForwardSecrecy);
+    }
+}
