@@ -104,8 +104,10 @@ impl Flags {
         let mut builder = self.trust.builder().allow_aes_128(true);
         if self.trust.anchor.is_empty() {
             // Trusting nobody still shows the server's chain.
-            let nobody =
-                Spec::new(Kind::Root, "nobody.invalid").key_kind(KeyKind::P256).self_signed()?;
+            let nobody = Spec::new(Kind::Root, "nobody.invalid")
+                .subject("CN=nobody")
+                .key_kind(KeyKind::P256)
+                .self_signed()?;
             builder = builder.anchors([nobody.certificate().clone()]);
         }
         if let Some(path) = &self.certificate {

@@ -122,7 +122,8 @@ impl Account {
                     .as_ref()
                     .map_or(status.to_string(), |source| format!("{status}, by {source}")),
             );
-            lines.extend(problems.iter().map(|problem| Tone::Doubtful.paint(problem)));
+            let problems = problems.iter().filter(|_| *status != Status::Revoked);
+            lines.extend(problems.map(|problem| Tone::Doubtful.paint(problem)));
         }
         let blamed =
             self.refusal.as_ref().filter(|refusal| refusal.certificate() == Some(certificate));

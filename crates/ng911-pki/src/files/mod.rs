@@ -37,12 +37,18 @@ pub struct Loader {
     password: Option<Password>,
     max_size: usize,
     skip_encrypted_keys: bool,
+    skip_malformed: bool,
 }
 
 impl Loader {
     /// A loader with no password, for files of up to 16 MiB.
     pub fn new() -> Self {
-        Self { password: None, max_size: MAX_SIZE, skip_encrypted_keys: false }
+        Self {
+            password: None,
+            max_size: MAX_SIZE,
+            skip_encrypted_keys: false,
+            skip_malformed: false,
+        }
     }
 
     /// Opens what is encrypted with `password`.
@@ -63,6 +69,14 @@ impl Loader {
     #[must_use]
     pub fn skip_encrypted_keys(mut self) -> Self {
         self.skip_encrypted_keys = true;
+        self
+    }
+
+    /// Lists a certificate that cannot be parsed as [skipped](Bundle::skipped), for a bundle in
+    /// which one bad entry should not cost the others.
+    #[must_use]
+    pub fn skip_malformed_certificates(mut self) -> Self {
+        self.skip_malformed = true;
         self
     }
 
@@ -132,7 +146,12 @@ impl Loader {
     ) -> Result<(), FormatError> {
         let der = object.raw;
         match kind {
-            Kind::Certificate => bundle.add_certificate(Certificate::from_der(der)?),
+            Kind::Certificate => match Certificate::from_der(der) {
+                Err(why) if self.skip_malformed => {
+                    bundle.skipped.push(format!("a {why} (SHA-256 {})", Fingerprint::of(der)))
+                }
+                parsed => bundle.add_certificate(parsed?),
+            },
             Kind::Crl => bundle.crls.push(der.to_vec()),
             Kind::Request => bundle.requests.push(der.to_vec()),
             Kind::Pkcs1Key => bundle.keys.push(PrivatePkcs1KeyDer::from(der.to_vec()).into()),

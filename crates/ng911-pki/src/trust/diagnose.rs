@@ -63,9 +63,16 @@ impl Search<'_> {
             Err(error) => Err(Reason::InvalidPath(error.to_string())),
         })?;
         // From the top, as webpki does, so that a stranger's chain costs one signature check.
-        for pair in chain.windows(2).rev() {
-            if !pair[0].is_signed_by(&pair[1], self.store.algorithms) {
-                return refuse(Reason::BadSignature, &pair[0]);
+        for (index, pair) in chain.windows(2).enumerate().rev() {
+            let (child, issuer) = (&pair[0], &pair[1]);
+            match (child.is_signed_by(issuer, self.store.algorithms), child.names_issuer(issuer)) {
+                (true, _) => {}
+                (false, true) => return refuse(Reason::BadSignature, child),
+                // Only the name is the same, as between two test PKIs.
+                (false, false) => {
+                    let reason = Reason::UnknownIssuer(child.issuer());
+                    return Err(Refusal::new(reason, child, &chain[..=index]));
+                }
             }
         }
         let reason = match error {
@@ -74,6 +81,10 @@ impl Search<'_> {
             }
             Error::NameConstraintViolation | Error::MalformedNameConstraint => {
                 Reason::NameConstraints
+            }
+            // These signatures are good, so webpki speaks of another CA of the same name.
+            Error::InvalidSignatureForPublicKey => {
+                Reason::InvalidPath("a CA's constraints on names or length exclude it".into())
             }
             other => Reason::InvalidPath(other.to_string()),
         };

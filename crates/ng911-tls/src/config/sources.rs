@@ -38,7 +38,7 @@ impl Sources {
     pub(crate) fn load(&self, settings: &Settings) -> Result<Loaded, ConfigError> {
         let mut warnings = Vec::new();
         let mut trust = TrustStore::new(settings.algorithms());
-        for (path, anchor) in self.anchors.load(&mut warnings)? {
+        for (path, anchor) in self.anchors.load(Loader::new(), &mut warnings)? {
             trust.add_anchor(anchor).map_err(|cause| match path {
                 Some(path) => ConfigError::File(FileError::new(path, cause)),
                 None => cause.into(),
@@ -47,7 +47,9 @@ impl Sources {
         if trust.anchors().is_empty() {
             return Err(ConfigError::NoAnchors);
         }
-        for (_, intermediate) in self.intermediates.load(&mut warnings)? {
+        for (_, intermediate) in
+            self.intermediates.load(Loader::new().skip_malformed_certificates(), &mut warnings)?
+        {
             trust.add_intermediate(intermediate);
         }
         trust.set_profile(self.profile);
@@ -141,11 +143,13 @@ pub(super) struct Certificates {
 impl Certificates {
     fn load(
         &self,
+        loader: Loader,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<(Option<&Path>, Certificate)>, FileError> {
         let mut all: Vec<_> = self.values.iter().map(|value| (None, value.clone())).collect();
+        let loader = loader.skip_encrypted_keys();
         for path in &self.files {
-            let bundle = read(&Loader::new().skip_encrypted_keys(), path, warnings)?;
+            let bundle = read(&loader, path, warnings)?;
             let certificates =
                 bundle.certificates().map_err(|cause| FileError::new(path, cause))?;
             all.extend(certificates.iter().map(|c| (Some(path.as_path()), c.clone())));

@@ -16,6 +16,9 @@ use crate::config::Settings;
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 /// A URL that is down costs its CA nothing to try, so its recovery is looked for often.
 const LONGEST_OUTAGE_RETRY: Duration = Duration::from_secs(60);
+/// A URL that fails at once keeps nobody waiting, so a new certificate may try it this often.
+const NEWCOMER_RETRY: Duration = Duration::from_millis(500);
+const AT_ONCE: Duration = Duration::from_millis(100);
 
 /// One question that is put to one URL again and again, never twice at once.
 pub(crate) struct Feed {
@@ -30,6 +33,7 @@ pub(crate) struct Feed {
 #[derive(Default)]
 struct FeedState {
     started: Option<Instant>,
+    has_been_asked: bool,
     failures: u32,
     problem: Option<String>,
 }
@@ -59,8 +63,11 @@ impl Feed {
         let mut health = self.endpoint.health.lock();
         let may_start = state.started.is_none()
             && self.is_due(now, settings)
-            && health.retry_at.has_come(now, settings.recheck);
+            && (health.retry_at.has_come(now, settings.recheck)
+                || !state.has_been_asked
+                    && health.newcomer_at.take_if(|at| at.has_come(now, NEWCOMER_RETRY)).is_some());
         if may_start {
+            state.has_been_asked = true;
             health.silent_since.get_or_insert(*state.started.insert(Instant::now()));
         }
         may_start
@@ -70,20 +77,17 @@ impl Feed {
     pub(crate) fn finish(&self, outcome: Result<Timestamp, FetchError>, settings: &Settings) {
         let now = settings.time.moment();
         let mut state = self.state.lock();
-        let was_quick = state.started.take().is_some_and(|at| at.elapsed() < settings.wait);
+        let took = state.started.take().map_or(Duration::MAX, |at| at.elapsed());
         let outage = outcome.as_ref().err().filter(|error| error.is_outage());
         let is_news = match outcome {
             // The URL was not asked, so this says nothing of it.
             Err(FetchError::Busy) => state.failures == 0,
-            _ => self
-                .endpoint
-                .record(outage, was_quick, now, settings)
-                .unwrap_or(state.failures == 0),
+            _ => self.endpoint.record(outage, took, now, settings).unwrap_or(state.failures == 0),
         };
 
         match &outcome {
             Ok(expires) => {
-                *state = FeedState::default();
+                *state = FeedState { has_been_asked: true, ..FeedState::default() };
                 self.plan(now, *expires, settings);
             }
             Err(error) => {
@@ -138,6 +142,7 @@ pub(crate) struct Endpoint {
 struct Health {
     failures: u32,
     retry_at: Moment,
+    newcomer_at: Option<Moment>,
     /// Kept through slow failures, so that only the first caller waits for a URL that hangs.
     silent_since: Option<Instant>,
     problem: Option<String>,
@@ -153,7 +158,7 @@ impl Endpoint {
     fn record(
         &self,
         outage: Option<&FetchError>,
-        was_quick: bool,
+        took: Duration,
         now: Moment,
         settings: &Settings,
     ) -> Option<bool> {
@@ -169,7 +174,8 @@ impl Endpoint {
             health.retry_at =
                 now + backoff(health.failures, settings.recheck.min(LONGEST_OUTAGE_RETRY));
         }
-        health.silent_since = health.silent_since.filter(|_| !was_quick);
+        health.silent_since = health.silent_since.filter(|_| took >= settings.wait);
+        health.newcomer_at = (took < AT_ONCE).then(|| now + NEWCOMER_RETRY);
         health.problem = Some(error.to_string());
         Some(is_new)
     }

@@ -93,8 +93,10 @@ async fn a_stalled_responder_delays_no_other_peer() {
 async fn backoff_is_by_url_and_one_unknown_certificate_causes_none() {
     let pki = TestPki::new().unwrap();
     pki.add("down", Some("root"), ica()).unwrap();
-    pki.set_fault_for("down", Channel::Ocsp, Fault::Down);
-    let judge = judge(&pki).build().unwrap();
+    pki.set_fault_for("down", Channel::Ocsp, Fault::Hanging);
+    let mut limits = Limits::default();
+    limits.fetch_timeout = Duration::from_secs(2);
+    let judge = judge(&pki).limits(limits).build().unwrap();
     let issue = |ca| pki.issue_under(ca, esrp().flaw(Flaw::NoCrlUrl)).unwrap();
     let [first, second] = ["down"; 2].map(issue);
     assert_eq!(outcome(&pki, &judge, &first).await, "unchecked");
@@ -118,4 +120,15 @@ async fn a_fetch_over_the_cap_is_refused_by_the_limits_name() {
     decided_at_once(&judge, &first);
     assert!(problems(&judge, &second).await.contains("(limit: fetches)"));
     assert_eq!(pki.requests(Channel::Ocsp, second.name()), 0);
+}
+
+#[tokio::test]
+async fn a_new_peer_does_not_slip_in_just_after_an_outage() {
+    let pki = standard_pki(&["esrp", "revoked"]);
+    outage(&pki, Fault::Down);
+    let judge = judge(&pki).build().unwrap();
+    assert_eq!(outcome(&pki, &judge, &pki.get("esrp").unwrap()).await, "unchecked");
+    outage(&pki, None);
+    pki.clock().advance(Duration::from_secs(1));
+    assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
 }

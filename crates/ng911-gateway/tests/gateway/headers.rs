@@ -1,0 +1,75 @@
+use crate::support::*;
+
+const FORGERIES: &str = "NG911-Roles: forged\r\nng911_id: forged\r\nNg911.Owner: forged\r\n\
+    NG911-Later: forged\r\nClient-Cert: forged\r\nClient_Cert_Chain: forged\r\nForwarded: forged\r\n\
+    X-Forwarded-For: forged\r\nX-Original-URL: /forged\r\nX-HTTP-Method-Override: forged\r\n";
+
+#[tokio::test]
+async fn a_peer_can_neither_forge_nor_remove_its_identity() {
+    let site = Site::new();
+    let gateway = site.start(&http_section(mirror().await, "")).await;
+    let request = format!(
+        "POST /x HTTP/1.1\r\nHost: h\r\n{FORGERIES}X-Hop: forged\r\nTransfer-Encoding: chunked\r\n\
+         Connection: close, NG911-Roles, ng911-id, Client-Cert, Forwarded, X-Hop, Host\r\n\
+         Trailer: ng911-status, x-sum\r\n\r\n2\r\nhi\r\n0\r\nNG911-Status: forged\r\nX-Sum: 1\r\n\r\n"
+    );
+    let seen = raw(&site.tls("lis"), &gateway, &request).await;
+    assert!(!seen.contains("forged") && seen.ends_with("hi"), "{seen}");
+    for (name, value) in [
+        ("ng911-id-type", "elementId"),
+        ("ng911-id", "lis.state.test"),
+        ("ng911-roles", "LIS"),
+        ("ng911-owner", "state.test"),
+        ("ng911-status", "confirmed"),
+        ("forwarded", "for=127.0.0.1;proto=https"),
+        ("host", "h"),
+        ("x-sum", "1"),
+    ] {
+        assert_eq!(field(&seen, name), [value], "{seen}");
+    }
+    let [certificate] = field(&seen, "client-cert")[..] else { panic!("{seen}") };
+    let base64 = certificate.strip_prefix(':').unwrap().strip_suffix(':').unwrap();
+    let bundle = ng911_tls::pki::Loader::new().parse(base64.as_bytes()).unwrap();
+    assert_eq!(bundle.certificates().unwrap()[0], *site.pki.get("lis").unwrap().certificate());
+
+    let folded = "GET /x HTTP/1.1\r\nHost: h\r\nX: a\r\n NG911-Roles: ESRP\r\n\r\n";
+    assert!(raw(&site.tls("lis"), &gateway, folded).await.starts_with("HTTP/1.1 400"));
+}
+
+#[tokio::test]
+async fn what_is_not_printable_ascii_is_percent_encoded() {
+    let site = Site::new();
+    let gateway = site.start(&http_section(mirror().await, "")).await;
+    let tls = site.pki.element(["Call Taking", "100%", "é"]).unwrap();
+    let (_, seen) = get(&Client::new(tls.connector()), &gateway, "/").await;
+    assert_eq!(field(&seen, "ng911-roles"), ["Call Taking,100%25,%C3%A9"]);
+}
+
+#[tokio::test]
+async fn anonymous_callers_and_outsiders_get_no_identity() {
+    let (site, upstream) = (Site::new(), mirror().await);
+    let open = "client_certificate = 'optional'\n[[http.route]]\npath = '/open'\nallow = 'anyone'";
+    let head = HEAD.replace("[identity]", "outside_anchors = ['foreign-root.pem']\n[identity]");
+    let config = Config::load(site.write(head + &http_section(upstream, open)), None).unwrap();
+    let gateway = Gateway::start(config).await.unwrap();
+    for tls in [site.pki.trust().unwrap().build().unwrap(), site.tls("foreign")] {
+        let request = |path| format!("GET {path} HTTP/1.1\r\nConnection: close\r\n{FORGERIES}\r\n");
+        let seen = raw(&tls, &gateway, &request("/open")).await;
+        assert!(
+            seen.starts_with("HTTP/1.1 200") && !seen.contains("ng911") && !seen.contains("cert")
+        );
+        for path in ["/admin", "/whoami"] {
+            assert!(raw(&tls, &gateway, &request(path)).await.starts_with("HTTP/1.1 403"));
+        }
+    }
+}
+
+#[tokio::test]
+async fn only_websocket_upgrades_are_passed_on() {
+    let site = Site::new();
+    let gateway = site.start(&http_section(mirror().await, "")).await;
+    let request =
+        "GET /x HTTP/1.1\r\nHost: h\r\nConnection: close, Upgrade\r\nUpgrade: h2c\r\n\r\n";
+    let seen = raw(&site.tls("lis"), &gateway, request).await;
+    assert!(seen.starts_with("HTTP/1.1 200") && !seen.contains("h2c"), "{seen}");
+}

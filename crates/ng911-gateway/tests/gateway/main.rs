@@ -1,0 +1,9 @@
+//! The gateway between real sockets.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod config;
+mod headers;
+mod http;
+mod reload;
+mod sip;
+mod support;
