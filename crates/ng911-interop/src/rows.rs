@@ -78,31 +78,31 @@ macro_rules! matrix {
 
 matrix! {
     "certificates" {
-        "element" Admit "CP 7.1.2" "An Element certificate" Subscriber(Kind::Element);
-        "service" Admit "CP 7.1.2" "A Service certificate" Subscriber(Kind::Service);
-        "agency" Admit "CP 7.1.2" "An Agency certificate, which has no extKeyUsage" Subscriber(Kind::Agency);
-        "agent" Admit "CP 7.1.2" "An Agent certificate" Subscriber(Kind::Agent);
+        "element" Admit "CP 7.1.2.3" "An Element certificate" Subscriber(Kind::Element);
+        "service" Admit "CP 7.1.2.3" "A Service certificate" Subscriber(Kind::Service);
+        "agency" Admit "CP 7.1.2.9" "An Agency certificate, which has no extKeyUsage" Subscriber(Kind::Agency);
+        "agent" Admit "CP 7.1.2.3" "An Agent certificate" Subscriber(Kind::Agent);
         "deep-chain" Admit "CP 7.1.2.6" "A leaf under four ICAs" DeepChain;
         "rollover" Admit "CP 5.6" "A leaf under a new root key that the old one signed" Rollover;
-        "no-certificate" Refuse "CP 4.5.2" "No certificate" Anonymous;
+        "no-certificate" Refuse "CP 1.4.1" "No certificate" Anonymous;
         "signing" Refuse "CP 7.1.2.9" "A Signing certificate, which is not for TLS" Subscriber(Kind::Signing);
-        "expired" Refuse "CP 4.5.2" "An expired leaf" Expired;
-        "not-yet-valid" Refuse "CP 4.5.2" "A leaf whose validity has not begun" NotYetValid;
-        "foreign-root" Refuse "CP 4.5.2" "A leaf under another root" ForeignRoot;
-        "self-signed" Refuse "CP 4.5.2" "A self-signed leaf" SelfSigned;
-        "bad-signature" Refuse "CP 4.5.2" "A leaf that its CA did not sign" Flawed(Flaw::BadSignature);
-        "stolen-certificate" Refuse "CP 4.5.2" "A good certificate without its key" StolenCertificate;
+        "expired" Refuse "CP 1.4.2" "An expired leaf" Expired;
+        "not-yet-valid" Refuse "CP 6.3.2" "A leaf whose validity has not begun" NotYetValid;
+        "foreign-root" Refuse "CP 1.1" "A leaf under another root" ForeignRoot;
+        "self-signed" Refuse "CP 1.1" "A self-signed leaf" SelfSigned;
+        "bad-signature" Refuse "RFC 5280 6.1" "A leaf that its CA did not sign" Flawed(Flaw::BadSignature);
+        "stolen-certificate" Refuse "RFC 8446" "A good certificate without its key" StolenCertificate;
         "under-subscriber" Refuse "CP 7.1.2.6" "A leaf issued by a subscriber" UnderSubscriber;
         "under-no-cert-sign-ica" Refuse "CP 6.1.7.1" "A leaf under an ICA without keyCertSign" UnderNonSigningIca;
         "no-digital-signature" Refuse "CP 6.1.7.2" "A keyUsage without digitalSignature" Flawed(Flaw::NoDigitalSignature);
-        "critical-extension" Refuse "CP 7.1.2" "An unknown critical extension" Flawed(Flaw::UnknownCriticalExtension);
+        "critical-extension" Refuse "RFC 5280 4.2" "An unknown critical extension" Flawed(Flaw::UnknownCriticalExtension);
         "version-1" Refuse "CP 7.1.1" "An X.509 v1 leaf" Flawed(Flaw::Version1);
         "no-policy" Refuse "CP 7.1.6" "A leaf without the PCA policy" Flawed(Flaw::NoPolicy);
         "no-quad-id" Refuse "CP 7.1.2.11" "A leaf with no Quad ID" Flawed(Flaw::NoQuadId);
         "malformed-quad-id" Refuse "CP 7.1.2.11" "A Quad ID of five fields" Flawed(Flaw::MalformedQuadId);
         "two-quad-ids" Refuse "CP 7.1.2.11" "Two Quad IDs" Flawed(Flaw::TwoQuadIds);
         "ca-quad-id" Refuse "CP 7.1.2.11" "A leaf whose idType is cAId" Flawed(Flaw::CaQuadId);
-        "other-name" Refuse "CP Table 30" "A server certificate for another name" OtherName;
+        "other-name" Refuse "RFC 9525" "A server certificate for another name" OtherName;
         "wildcard" Refuse "CP Table 30" "A server certificate with a wildcard" Wildcard;
     }
     "roles" {
@@ -117,7 +117,7 @@ matrix! {
         "all-down" Admit "CP 4.9.6" "A good leaf; OCSP and the CRL are down" Status(Some(Down), Some(Down));
         "revoked-ocsp-down" Refuse "CP 4.9.6" "A revoked leaf; only the CRL works" Status(Some(Down), None);
         "revoked-crl-down" Refuse "CP 4.9.6" "A revoked leaf; only OCSP works" Status(None, Some(Down));
-        "revoked-ocsp-forged" Refuse "CP 4.9.9" "A revoked leaf; a forged response calls it good" Status(Some(Forged), None);
+        "revoked-ocsp-forged" Refuse "CP 7.3" "A revoked leaf; a forged response calls it good" Status(Some(Forged), None);
         "resumed-after-revocation" Refuse "CP 4.5.2" "A session from before the revocation" Resumption;
         "revoked-on-open-link" Refuse "CP 4.5.2" "A connection from before the revocation" OpenLink;
     }
