@@ -85,6 +85,8 @@ impl FromStr for QuadId {
         }
         let fields: Vec<&str> = text.split('/').map(trim).collect();
         let (id_type, id, roles, owner) = match fields[..] {
+            // Printing adds the last slash, and what is printed must parse.
+            [_, _, _] if text.len() == Self::MAX_LEN => return Err(QuadIdError::TooLong),
             [id_type, id, roles] => (id_type, id, roles, ""),
             [id_type, id, roles, owner] => (id_type, id, roles, owner),
             _ => return Err(QuadIdError::FieldCount(fields.len())),
@@ -219,7 +221,7 @@ pub enum QuadIdError {
     /// It holds a control character.
     #[error("it holds a control character")]
     ControlCharacter,
-    /// It is over 4 KiB.
+    /// It is over 4 KiB, counting the slash before the owner even if that is left out.
     #[error("it is longer than 4096 bytes")]
     TooLong,
     /// A role given to [`QuadId::new`] would read back as two.

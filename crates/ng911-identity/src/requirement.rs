@@ -33,10 +33,10 @@ impl Requirement {
         Clause::AnyRole(collect(roles)).into()
     }
 
-    /// The peer holds every one of `roles`.
+    /// The peer holds every one of `roles`. As with the others, an empty list is met by nobody.
     pub fn all_roles(roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
         let each = roles.into_iter().map(|role| Self::any_role([role]));
-        each.fold(Self::member(), Self::and)
+        each.reduce(Self::and).unwrap_or_else(|| Clause::AnyRole(Default::default()).into())
     }
 
     /// The peer's idType is one of `types`.

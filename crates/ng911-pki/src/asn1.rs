@@ -26,6 +26,11 @@ impl<'a> Element<'a> {
         Elements(self.value)
     }
 
+    /// Itself, if it has this tag.
+    pub(crate) fn tagged(self, tag: Tag) -> der::Result<Self> {
+        self.tag.assert_eq(tag).map(|_| self)
+    }
+
     pub(crate) fn decode<T: Decode<'a>>(self) -> der::Result<T> {
         T::from_der(self.raw)
     }
@@ -59,9 +64,7 @@ impl<'a> Elements<'a> {
     }
 
     pub(crate) fn expect(&mut self, tag: Tag) -> der::Result<Element<'a>> {
-        let element = self.required()?;
-        element.tag.assert_eq(tag)?;
-        Ok(element)
+        self.required()?.tagged(tag)
     }
 
     /// Takes the next element if it has this tag.
@@ -123,7 +126,7 @@ pub(crate) struct Extension<'a> {
 impl<'a> Extension<'a> {
     pub(crate) fn list(sequence: Element<'a>) -> impl Iterator<Item = der::Result<Self>> {
         sequence.children().map(|extension| {
-            let mut fields = extension?.children();
+            let mut fields = extension?.tagged(Tag::Sequence)?.children();
             let oid = fields.expect(Tag::ObjectIdentifier)?.value;
             let critical = fields.optional(Tag::Boolean)?.map(|flag| flag.value);
             let value = fields.expect(Tag::OctetString)?.value;

@@ -66,8 +66,9 @@ impl Codec {
             match &mut self.state {
                 State::Between(lone) => match buffer[..] {
                     [] | [b'\r'] => return Ok(None),
+                    // A lone CRLF before these still waits for its partner, or how the stream was
+                    // split would decide how many pings it holds.
                     [b'\r', b'\n', b'\r', b'\n', ..] => {
-                        *lone = None;
                         buffer.advance(4);
                         return Ok(Some(Frame::Ping));
                     }

@@ -34,7 +34,7 @@ impl Route {
         self
     }
 
-    /// Requests to this Request-URI, whatever its parameters.
+    /// Requests to this Request-URI, whatever its parameters. A route has one.
     ///
     /// A URN also stands for its sub-services: `urn:service:sos` for `urn:service:sos.fire`. `sip:`
     /// and `sips:` are alike, and such a URI with no user, or no port, stands for all.
@@ -42,7 +42,7 @@ impl Route {
         Self { uri: Some(uri.into()), ..self }
     }
 
-    /// Requests whose `Event` header names this package.
+    /// Requests whose `Event` header names this package. A route has one.
     pub fn event(self, package: impl Into<String>) -> Self {
         Self { event: Some(package.into()), ..self }
     }

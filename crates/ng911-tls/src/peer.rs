@@ -200,17 +200,22 @@ mod extract {
 
     use super::Peer;
 
-    /// Answers 403 if the caller presented no certificate.
+    /// Only a member is extracted, so that turning on web roots opens no handler. An outsider's
+    /// `Peer` is in the extensions.
+    fn member(parts: &Parts) -> Option<Peer> {
+        parts.extensions.get::<Peer>().filter(|peer| peer.is_member()).cloned()
+    }
+
+    /// Answers 403 unless the caller is a member.
     impl<S: Sync> FromRequestParts<S> for Peer {
         type Rejection = (StatusCode, &'static str);
 
         async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
-            let rejection =
-                (StatusCode::FORBIDDEN, "needs a verified certificate, and there is none");
-            parts.extensions.get().cloned().ok_or(rejection)
+            member(parts).ok_or((StatusCode::FORBIDDEN, "needs a verified member of the PKI"))
         }
     }
 
+    /// Gives `None` unless the caller is a member.
     impl<S: Sync> OptionalFromRequestParts<S> for Peer {
         type Rejection = std::convert::Infallible;
 
@@ -218,7 +223,7 @@ mod extract {
             parts: &mut Parts,
             _: &S,
         ) -> Result<Option<Self>, Self::Rejection> {
-            Ok(parts.extensions.get().cloned())
+            Ok(member(parts))
         }
     }
 }

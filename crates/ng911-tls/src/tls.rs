@@ -83,9 +83,12 @@ impl Ng911Tls {
     }
 
     /// Replaces whom we trust and who we are with what `builder` says, and ignores the rest of
-    /// it. This blocks on the files.
+    /// it. The block list stays unless `builder` has one. This blocks on the files.
     pub fn reconfigure(&self, builder: Builder) -> Result<(), ConfigError> {
-        self.shared.reload(|sources| *sources = builder.sources)
+        self.shared.reload(|sources| {
+            let old = std::mem::replace(sources, builder.sources);
+            sources.block_list = sources.block_list.take().or(old.block_list);
+        })
     }
 
     /// Replaces the block list, and ends the connections of those on it.

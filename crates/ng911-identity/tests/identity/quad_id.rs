@@ -41,8 +41,8 @@ fn fields_never_shift() {
 
 #[test]
 fn malformed_ids_name_their_fault() {
-    let longest = format!("elementId/{}/", "a".repeat(4096 - 11));
-    assert_eq!(parse(&longest).id().len(), 4085);
+    let longest = format!("elementId/{}/", "a".repeat(4096 - 12));
+    assert_eq!(parse(&parse(&longest).to_string()).id().len(), 4084);
     for (text, error) in [
         ("elementId/a", QuadIdError::FieldCount(2)),
         ("elementId/a/b/c/", QuadIdError::FieldCount(5)),

@@ -31,6 +31,7 @@ fn each_denial_names_the_part_that_failed() {
         (R::owner_within([".example"]), R::owner_within(["ample"]), "needs an owner within ample"),
         (R::member(), R::confirmed(), "needs confirmed status, and it is stale"),
         (R::anyone(), R::any_role(Vec::<Role>::new()), "needs role (none listed)"),
+        (R::anyone(), R::all_roles(Vec::<Role>::new()), "needs role (none listed)"),
         (R::id_within(["pa.example"]), R::id_within([""]), "needs an iD within "),
     ] {
         assert_eq!(check(&met, Status::Stale), Ok(()), "{met}");

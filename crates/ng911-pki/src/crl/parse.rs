@@ -28,9 +28,8 @@ impl<'a> Fields<'a> {
             next_update: fields.optional(Tag::UtcTime)?.or(fields.optional(Tag::GeneralizedTime)?),
             entries: fields.optional(Tag::Sequence)?,
             extensions: match fields.optional(context(0))? {
-                Some(list) => {
-                    Extension::list(list.children().required()?).collect::<Result<_, _>>()?
-                }
+                Some(list) => Extension::list(Element::parse(list.value)?.tagged(Tag::Sequence)?)
+                    .collect::<Result<_, _>>()?,
                 None => Vec::new(),
             },
         };
@@ -73,17 +72,22 @@ impl Contents {
         }
 
         let (mut number, mut authority_key_id) = (None, None);
-        let (mut point, mut is_delta) = (&[][..], false);
+        let (mut point, mut is_delta) = (None, false);
         for extension in &fields.extensions {
             let value = || Element::parse(extension.value);
+            let content = |tag| value()?.tagged(tag).map(|element| element.value);
             match extension.id_ce() {
-                Some(20) => number = Some(Serial::from_bytes(value()?.value)),
+                // A second one could widen what the CRL confirms, or reorder its series.
+                Some(20) if number.is_some() => return Err(repeated("cRLNumber")),
+                Some(28) if point.is_some() => return Err(repeated("issuingDistributionPoint")),
+                Some(20) => number = Some(Serial::from_bytes(content(Tag::Integer)?)),
                 Some(27) => is_delta = true,
-                Some(28) => point = value()?.value,
+                Some(28) => point = Some(content(Tag::Sequence)?),
                 Some(35) => authority_key_id = value()?.children().optional(implicit(0))?,
                 _ => refuse_if_critical(extension)?,
             }
         }
+        let point = point.unwrap_or_default();
         let mut coverage = Coverage::parse(Elements(point))?;
         coverage.is_partial |= is_delta;
 
@@ -123,26 +127,35 @@ impl Coverage {
 fn entries(list: Element<'_>) -> Result<Entries, EvidenceError> {
     let mut entries = Entries::default();
     for entry in list.children() {
-        let mut fields = entry?.children();
+        let mut fields = entry?.tagged(Tag::Sequence)?.children();
         let serial = Serial::minimal(fields.expect(Tag::Integer)?.value);
         let time = fields.required()?.time()?;
-        let mut reason = RevocationReason::UNSPECIFIED;
+        let mut reason = None;
         for extension in fields.optional(Tag::Sequence)?.into_iter().flat_map(Extension::list) {
             let extension = extension?;
             match (extension.id_ce(), extension.value) {
-                (Some(21), [0x0a, 1, code]) => reason = RevocationReason(*code),
+                (Some(21), [0x0a, 1, code]) if reason.is_none() => {
+                    reason = Some(RevocationReason(*code));
+                }
+                // A reason that is unreadable or repeated must not soften the revocation.
+                (Some(21), _) => reason = Some(RevocationReason::UNSPECIFIED),
                 // The invalidity date changes nothing here.
                 (Some(24), _) => {}
                 _ => refuse_if_critical(&extension)?,
             }
         }
         fields.finish()?;
+        let reason = reason.unwrap_or(RevocationReason::UNSPECIFIED);
         if reason != RevocationReason::REMOVE_FROM_CRL {
             entries.push(serial, Revocation { time, reason })?;
         }
     }
     entries.build_index();
     Ok(entries)
+}
+
+fn repeated(name: &str) -> EvidenceError {
+    EvidenceError::Malformed(format!("its {name} extension is repeated"))
 }
 
 fn refuse_if_critical(extension: &Extension<'_>) -> Result<(), EvidenceError> {

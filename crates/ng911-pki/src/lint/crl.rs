@@ -109,7 +109,7 @@ fn check_entries(list: Element<'_>, findings: &mut Findings) -> der::Result<()> 
 }
 
 fn check_entry(entry: Element<'_>, tally: &mut Tally) -> der::Result<()> {
-    let mut parts = entry.children();
+    let mut parts = entry.tagged(Tag::Sequence)?.children();
     let octets = parts.expect(Tag::Integer)?.value;
     let about = |fault: &str| format!("entry {}: {fault}", Serial::from_bytes(octets));
     if let Some(fault) = fields::serial_fault(octets) {

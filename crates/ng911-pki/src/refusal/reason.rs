@@ -231,7 +231,7 @@ impl Reason {
             Self::Possession =>
                 "Check that the peer's key belongs to its certificate.",
             Self::Revoked(..) =>
-                "Get a new certificate from the CA: a revocation is final (CP 4.9.13).",
+                "Get a new certificate from the CA: the PCA has no suspension (CP 4.9.13).",
             Self::Unconfirmed(..) =>
                 "Restore the route to the CA's OCSP responder or CRL, or supply a current CRL file.",
             Self::Requirement(..) =>

@@ -95,15 +95,17 @@ fn may_issue(ca: &Certificate) -> Result<(), Reason> {
 
 /// `cas` ends with the anchor, whose `pathLenConstraint` webpki does not know.
 fn depth(cas: &[Certificate]) -> Result<(), Reason> {
-    let icas = cas.windows(2).filter(|pair| !is_rollover(&pair[0], &pair[1])).count();
+    // Self-issued certificates do not count (RFC 5280 section 6.1.4), and nor does one rollover.
+    let links = cas.windows(2).filter(|pair| pair[0].subject_der() != pair[0].issuer_der());
+    let has_rollover = links.clone().any(|pair| is_rollover(&pair[0], &pair[1]));
+    let icas = links.count() - usize::from(has_rollover);
     let constraint = cas.last().and_then(|anchor| anchor.extensions().path_len);
     require(icas <= MAX_ICAS && constraint.is_none_or(|n| icas <= n as usize), Reason::PathLength)
 }
 
 /// A re-keyed root changes its OU and keeps its CN (CP 3.1.1), so it may not be self-issued.
 fn is_rollover(ca: &Certificate, issuer: &Certificate) -> bool {
-    ca.subject_der() == ca.issuer_der()
-        || ca.quad_id().is_some_and(|quad_id| quad_id.has_role(&Role::PCA))
+    ca.quad_id().is_some_and(|quad_id| quad_id.has_role(&Role::PCA))
         || ca.common_name().is_some_and(|name| Some(name) == issuer.common_name())
 }
 

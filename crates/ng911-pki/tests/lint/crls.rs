@@ -15,6 +15,7 @@ use crate::fixture::{PKI, Row, ids};
 
 const KEY_COMPROMISE: [u8; 3] = [0x0a, 1, 1];
 const CERTIFICATE_HOLD: [u8; 3] = [0x0a, 1, 6];
+const REMOVE_FROM_CRL: [u8; 3] = [0x0a, 1, 8];
 
 pub(crate) fn rows() -> Vec<Row> {
     let signed_with = |rule, oid| {
@@ -67,6 +68,44 @@ fn a_crl_that_is_no_evidence_is_still_linted() {
     });
     assert!(Crl::from_der(&der).is_err());
     assert_eq!(ids(&lint::crl(&der)), ["crl_next_update", "crl_critical_extension"]);
+}
+
+#[test]
+fn a_part_with_the_wrong_tag_is_malformed() {
+    let crl = good();
+    let entry = &crl.tbs_cert_list.revoked_certificates.as_ref().unwrap()[0];
+    let list = crl.tbs_cert_list.crl_extensions.as_ref().unwrap();
+    let reason = &entry.crl_entry_extensions.as_ref().unwrap()[0];
+    for part in [entry.to_der(), reason.to_der(), list.to_der(), list[0].to_der()] {
+        let (part, mut der) = (part.unwrap(), crl.to_der().unwrap());
+        let at = der.windows(part.len()).position(|found| found == part).unwrap();
+        der[at] = der::Tag::Set.octet();
+        assert!(Crl::from_der(&der).is_err());
+        assert!(ids(&lint::crl(&der)).contains(&"malformed"));
+    }
+}
+
+#[test]
+fn a_number_or_scope_that_is_in_doubt_makes_a_crl_no_evidence() {
+    for (oid, value, mistagged) in [
+        (rfc5280::ID_CE_CRL_NUMBER, &[2, 1, 1][..], &[4, 1, 1][..]),
+        (rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, &[0x30, 0], &[5, 0]),
+    ] {
+        let parses = |values: &[&[u8]]| {
+            let list = values.iter().map(|value| extension(oid, value)).collect();
+            Crl::from_der(changed(|crl| *extensions(crl) = list)).is_ok()
+        };
+        assert!(parses(&[value]) && !parses(&[value, value]) && !parses(&[mistagged]));
+    }
+}
+
+#[test]
+fn a_second_reason_does_not_undo_a_revocation() {
+    for reasons in [[KEY_COMPROMISE, REMOVE_FROM_CRL], [REMOVE_FROM_CRL, KEY_COMPROMISE]] {
+        let list = reasons.map(|reason| extension(rfc5280::ID_CE_CRL_REASONS, &reason));
+        let der = changed(|crl| entries(crl)[0].crl_entry_extensions = Some(list.into()));
+        assert_eq!(Crl::from_der(der).unwrap().entry_count(), 1);
+    }
 }
 
 #[test]

@@ -80,6 +80,17 @@ async fn lone_crlfs_never_add_up_to_a_ping_but_a_split_ping_is_one() {
     assert_eq!(decode(&mut codec, [text.as_bytes()]).unwrap().len(), 1);
 }
 
+#[tokio::test(start_paused = true)]
+async fn two_pings_are_two_however_they_are_split() {
+    let stream = b"\r\n\r\n\r\n\r\n";
+    for first in 0..=stream.len() {
+        for second in first..=stream.len() {
+            let pieces = [&stream[..first], &stream[first..second], &stream[second..]];
+            assert_eq!(decode(&mut Codec::default(), pieces).unwrap(), [b"ping"; 2], "{pieces:?}");
+        }
+    }
+}
+
 fn message() -> impl Strategy<Value = Vec<u8>> {
     let header = ("X-[A-Za-z]{1,8}", "[ -~]{0,30}", prop::option::of("[ \t][ -~]{0,9}"));
     let length = prop::sample::select(&["l", "L", "Content-Length", "content-LENGTH "]);

@@ -40,7 +40,7 @@ impl Shared {
     /// Changes only the block list. It reads no file, so that a broken one cannot delay it.
     pub(crate) fn set_block_list(&self, block_list: ng911_pki::BlockList) {
         let mut state = self.reloading.lock();
-        state.sources.block_list = block_list.clone();
+        state.sources.block_list = Some(block_list.clone());
         let mut store = self.trust.load().store.clone();
         store.set_block_list(block_list);
         self.set_trust(store);

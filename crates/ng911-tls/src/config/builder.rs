@@ -79,7 +79,7 @@ impl Builder {
 
     /// Refuses the credentials on `block_list`, whatever their CA says.
     pub fn block_list(mut self, block_list: BlockList) -> Self {
-        self.sources.block_list = block_list;
+        self.sources.block_list = Some(block_list);
         self
     }
 

@@ -20,7 +20,7 @@ pub(crate) struct Sources {
     pub(super) may_be_anonymous: bool,
     pub(super) crl_files: Vec<PathBuf>,
     pub(super) profile: Profile,
-    pub(crate) block_list: BlockList,
+    pub(crate) block_list: Option<BlockList>,
     pub(super) scopes: Vec<Scope>,
     pub(super) web_roots: bool,
     pub(super) outside_anchors: Vec<Certificate>,
@@ -39,6 +39,10 @@ impl Sources {
         let mut warnings = Vec::new();
         let mut trust = TrustStore::new(settings.algorithms());
         for (path, anchor) in self.anchors.load(Loader::new(), &mut warnings)? {
+            if !(anchor.not_before()..=anchor.not_after()).contains(&settings.time.now()) {
+                let (from, to) = (anchor.not_before(), anchor.not_after());
+                warnings.push(format!("the anchor {anchor} is valid only from {from} to {to}"));
+            }
             trust.add_anchor(anchor).map_err(|cause| match path {
                 Some(path) => ConfigError::File(FileError::new(path, cause)),
                 None => cause.into(),
@@ -53,7 +57,7 @@ impl Sources {
             trust.add_intermediate(intermediate);
         }
         trust.set_profile(self.profile);
-        trust.set_block_list(self.block_list.clone());
+        trust.set_block_list(self.block_list.clone().unwrap_or_default());
         self.scopes.iter().for_each(|scope| trust.add_scope(scope.clone()));
         trust.add_outside_anchors(self.outside_roots()?.roots);
 

@@ -120,7 +120,10 @@ async fn a_path_has_at_most_four_icas_and_a_rollover() {
         pki.issue_under(&issuer, esrp()).unwrap()
     };
     let unlimited = |ca: Spec| ca.extension(BASIC_CONSTRAINTS, true, [0x30, 3, 1, 1, 0xff]);
+    let posing =
+        |ca: Spec| ca.extension(BASIC_CONSTRAINTS, true, [0x30, 3, 1, 1, 0xff]).roles(["PCA"]);
     let rows = [
+        (descend("root", 6, posing), "path_length"),
         (descend("state-2", 3, |ca| ca), "confirmed"),
         (descend("root", 4, unlimited), "confirmed"),
         (descend("root", 5, unlimited), "path_length"),

@@ -20,6 +20,7 @@ async fn a_block_list_puts_out_its_own_at_once_and_nobody_else() {
         judge.set_block_list(list);
         assert_eq!(eviction(&mut ours, &mut theirs).await, "blocked");
         judge.reload().unwrap();
+        judge.reconfigure(crate::support::judge(&pki)).unwrap();
         assert_eq!(outcome(&pki, &judge, &stolen).await, "blocked");
         assert_eq!(outcome(&pki, &judge, &bystander).await, "confirmed");
 

@@ -55,3 +55,12 @@ fn an_identity_that_peers_would_refuse_is_a_warning() {
     let warnings = holder(&pki, &pki.get("expired").unwrap()).warnings();
     assert!(warnings[0].contains("would refuse us: expired.state.test: expired"), "{warnings:?}");
 }
+
+#[test]
+fn an_expired_anchor_is_a_warning() {
+    let pki = TestPki::new().unwrap();
+    assert_eq!(pki.trust().unwrap().check().unwrap(), [""; 0]);
+    pki.clock().advance(Duration::from_secs(50 * 365 * 86_400));
+    let warnings = pki.trust().unwrap().check().unwrap();
+    assert!(warnings[0].contains("is valid only from"), "{warnings:?}");
+}

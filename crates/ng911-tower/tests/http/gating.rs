@@ -42,6 +42,22 @@ async fn a_caller_without_a_certificate_gets_only_open_routes() {
 }
 
 #[tokio::test]
+async fn an_outsider_is_no_peer_to_a_handler() {
+    let (pki, web) = (TestPki::new().unwrap(), TestPki::new().unwrap());
+    let tls = pki.tls(&pki.issue(psap()).unwrap()).unwrap();
+    let tls = tls.outside_anchors([web.anchor().unwrap()]).build().unwrap();
+    let server = Server::start(tls.acceptor()).await;
+    let outsider =
+        Client::new(pki.tls(&web.issue(esrp()).unwrap()).unwrap().build().unwrap().connector());
+    assert_eq!(server.get(&outsider, "/open").await, (200, "false".into()));
+    assert_eq!(
+        server.get(&outsider, "/whoami").await,
+        (403, "needs a verified member of the PKI".into())
+    );
+    assert!(server.get(&outsider, "/esrp").await.1.contains(r#""reason":"not_member""#));
+}
+
+#[tokio::test]
 async fn a_route_can_demand_confirmed_status_and_sees_it_change() {
     let pki = TestPki::new().unwrap();
     [Channel::Ocsp, Channel::Crl]
