@@ -86,7 +86,8 @@ async fn http(
     let (head, body) = sender.send_request(request).await?.into_parts();
     let body = Limited::new(body, 1 << 20).collect().await.map(|body| body.to_bytes());
     let body = body.ok().filter(|_| !head.status.is_success()).unwrap_or_default();
-    let text = format_args!("{} {}", head.status.as_u16(), gist(&String::from_utf8_lossy(&body)));
+    let (code, gist) = (head.status.as_str(), gist(&String::from_utf8_lossy(&body)));
+    let text = format_args!("{code} {}", gist.trim_start_matches(code).trim_start());
     Ok(Observation::of_status(head.status.as_u16(), false, text))
 }
 

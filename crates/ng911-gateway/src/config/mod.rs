@@ -37,8 +37,11 @@ impl Config {
         let line = |at: usize| 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
         let invalid = |at, cause| Error::Invalid { path: path.into(), line: line(at), cause };
         // The parser's own rendering quotes the line, which may hold a proxy's password.
-        let file: file::File = toml::from_str(&text)
-            .map_err(|e| invalid(e.span().map_or(0, |span| span.start), e.message().into()))?;
+        let file: file::File = toml::from_str(&text).map_err(|error| {
+            let at = error.span().map_or(0, |span| span.start);
+            let hint = hint(&text, line(at)).map(|hint| format!(" ({hint})")).unwrap_or_default();
+            invalid(at, format!("{}{hint}", error.message()))
+        })?;
 
         let mut planner = listeners::Planner::default();
         planner.plan(&file).map_err(|(at, cause)| invalid(at.start, cause))?;
@@ -78,6 +81,20 @@ impl Config {
     /// The level that `[log]` asks for.
     pub fn log_level(&self) -> tracing::Level {
         self.fixed.log.level.as_ref().map_or(tracing::Level::INFO, |level| level.0)
+    }
+}
+
+/// What pasting leaves in a line, and neither the eye nor the parser's message shows.
+fn hint(text: &str, line: usize) -> Option<&'static str> {
+    let line = text.lines().nth(line - 1).unwrap_or_default();
+    if text.trim().is_empty() {
+        Some("the file is empty")
+    } else if line.starts_with("```") {
+        Some("remove the Markdown fence")
+    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        Some("the line holds a no-break or other unusual space")
+    } else {
+        line.contains(['“', '”', '‘', '’']).then_some("the line holds curly quotes")
     }
 }
 

@@ -33,6 +33,9 @@ fn each_mistake_is_named_with_its_line() {
         (format!("{HTTP}[revocation]\nwait = '15'"), 10, "unit"),
         (format!("{HTTP}[revocation]\nproxy = 'http://u:secret@h:1' x"), 10, ""),
         (String::new(), 1, "no listener"),
+        (route("path =\u{a0}'/'"), 10, "no-break"),
+        (route("path = “/”"), 10, "curly quotes"),
+        (format!("{HTTP}```"), 9, "Markdown fence"),
     ] {
         let error =
             Config::load(site.write(format!("{HEAD}{rest}")), None).unwrap_err().to_string();

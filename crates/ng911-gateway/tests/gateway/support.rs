@@ -1,13 +1,12 @@
 pub(crate) use std::net::SocketAddr;
-pub(crate) use std::time::Duration;
 
 use axum::extract::{ConnectInfo, Request, WebSocketUpgrade};
 use axum::routing::any;
 use http_body_util::BodyExt;
 pub(crate) use ng911_gateway::{Config, Gateway};
 use ng911_testkit::{KeyKind, Manifest};
-pub(crate) use ng911_testkit::{Spec, TestPki, eventually, soon};
-pub(crate) use ng911_tls::{HandshakeError, Ng911Tls, Role};
+pub(crate) use ng911_testkit::{TestPki, eventually, soon};
+pub(crate) use ng911_tls::{HandshakeError, Ng911Tls};
 pub(crate) use ng911_tower::{Client, HttpsConnector};
 pub(crate) use tokio::io::{AsyncReadExt, AsyncWriteExt};
 pub(crate) use tokio::net::TcpListener;
