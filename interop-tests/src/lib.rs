@@ -69,7 +69,9 @@ impl Lab {
 
     /// Runs a program to its end, and gives whether it succeeded and all that it wrote.
     pub fn run(&self, program: impl AsRef<Path>, arguments: &str) -> Result<(bool, String)> {
-        self.start(program, arguments)?.finish("")
+        let mut process = self.start(program, arguments)?;
+        process.child.stdin = None;
+        process.finish("")
     }
 }
 
@@ -105,11 +107,12 @@ impl Process {
         Ok(self)
     }
 
-    /// Gives it `input`, and waits for its end.
+    /// Gives it `input`, and waits for its end. Its input stays open, since some clients would
+    /// otherwise hang up before the answer.
     pub fn finish(mut self, input: &str) -> Result<(bool, String)> {
-        if let Some(mut stdin) = self.child.stdin.take() {
+        if let Some(stdin) = &mut self.child.stdin {
             // It may have ended without reading.
-            _ = std::io::Write::write_all(&mut stdin, input.as_bytes());
+            _ = std::io::Write::write_all(stdin, input.as_bytes());
         }
         let status = self.until(|process| process.child.try_wait().ok()?)?;
         Ok((status.success(), self.log()))

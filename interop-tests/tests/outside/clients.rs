@@ -32,7 +32,10 @@ fn curl() {
             let flags = format!(
                 "-qsSi --noproxy * {version} --cert-status --cacert root.pem --cert {name}.pem --key {name}.key"
             );
-            lab.run("curl", &format!("{flags} https://localhost:{port}{PATH}")).unwrap().1
+            let run = || lab.run("curl", &format!("{flags} https://localhost:{port}{PATH}"));
+            // Start-up does not wait for the staple that `--cert-status` demands.
+            let mut outputs = std::iter::repeat_with(|| run().unwrap().1).take(500);
+            outputs.find(|output| !output.contains("No OCSP response")).expect("no staple")
         });
     }
 }

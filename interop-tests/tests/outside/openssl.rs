@@ -150,5 +150,6 @@ fn corpus_responses_read_as_it_reads_them() {
 }
 
 fn unix_time(lab: &Lab, text: &str) -> i64 {
-    lab.start("date", "-f - +%s").unwrap().finish(text).unwrap().1.trim().parse().unwrap()
+    lab.write("date", text).unwrap();
+    lab.run("date", "-f date +%s").unwrap().1.trim().parse().unwrap()
 }
