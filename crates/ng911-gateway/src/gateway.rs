@@ -2,7 +2,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use ng911_sip::Endpoint;
 use ng911_tls::Password;
@@ -15,6 +15,8 @@ use crate::listener::{Bound, Common, Plan, Role, Running};
 use crate::{Config, Error, admin};
 
 const FILE_POLL: Duration = Duration::from_millis(400);
+/// A failure may mend with no change to the files that are watched: a new one may arrive.
+const RETRY: Duration = Duration::from_secs(3);
 
 /// A running gateway. It reloads when its files change, and starts to drain when it is dropped.
 pub struct Gateway(Arc<Inner>);
@@ -35,6 +37,8 @@ struct State {
     /// The files as they were at the last attempt, and at the last look.
     tried: Stamp,
     seen: Stamp,
+    /// When the last attempt failed, and why.
+    failure: Option<(Instant, String)>,
 }
 
 type Stamp = Vec<Option<(PathBuf, SystemTime, u64)>>;
@@ -76,10 +80,11 @@ impl Gateway {
         listeners.iter().filter(|l| l.role.section() == section).map(|l| l.address).collect()
     }
 
-    /// Reads every file again, and logs the outcome. After an error, all is as it was.
+    /// Reads every file again, and logs the outcome. After an error, only the block list and the
+    /// CRLs may have changed.
     pub async fn reload(&self) -> Result<(), Error> {
         let inner = self.0.clone();
-        blocking(move || inner.reload(&mut inner.state.lock())).await
+        blocking(move || inner.reload(&mut inner.state.lock(), false)).await
     }
 
     /// Stops listening, and waits for what is under way, for `shutdown_grace` at most.
@@ -98,26 +103,31 @@ impl fmt::Debug for Gateway {
 }
 
 impl Inner {
-    fn reload(&self, state: &mut State) -> Result<(), Error> {
+    fn reload(&self, state: &mut State, is_retry: bool) -> Result<(), Error> {
         if self.common.stopping.is_cancelled() {
             return Err(Error::Stopped);
         }
         // Taken first, so that a write during the load is noticed later.
         state.tried = stamp(&state.files);
         let outcome = self.try_reload(state);
-        match &outcome {
+        let before = state.failure.take().filter(|_| is_retry).map(|(_, error)| error);
+        match outcome.as_ref().map_err(|error| Escaped(error).to_string()) {
             Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
             Err(error) => {
-                let error = Escaped(error);
-                tracing::error!(target: "ng911::gateway", "keeping the old configuration: {error}");
+                if before.as_ref() != Some(&error) {
+                    tracing::error!(target: "ng911::gateway", "keeping the old configuration: {error}");
+                }
+                state.failure = Some((Instant::now(), error));
             }
         }
         outcome
     }
 
-    /// All that can fail comes before the first change.
+    /// All that can fail comes before the first change, except to the block list: a broken key must
+    /// not keep a stolen one in.
     fn try_reload(&self, state: &mut State) -> Result<(), Error> {
         let mut config = Config::load(&self.path, self.password.clone())?;
+        self.common.tls.set_block_list(config.block_list.clone());
         if config.fixed != self.common.fixed {
             config.builder.check()?;
             let note = "changes to [revocation], [tls], [limits] and [log] need a restart";
@@ -172,7 +182,10 @@ async fn watch(gateway: Weak<Inner>) {
             let mut state = inner.state.lock();
             let now = stamp(&state.files);
             let is_steady = std::mem::replace(&mut state.seen, now.clone()) == now;
-            if is_steady && state.tried != now { inner.reload(&mut state) } else { Ok(()) }
+            let is_new = state.tried != now;
+            let is_due =
+                is_new || state.failure.as_ref().is_some_and(|(at, _)| at.elapsed() > RETRY);
+            if is_steady && is_due { inner.reload(&mut state, !is_new) } else { Ok(()) }
         })
         .await;
     }

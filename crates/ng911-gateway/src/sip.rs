@@ -55,10 +55,17 @@ impl Relay {
     async fn run(mut self, mut incoming: Incoming) {
         let (near, stop) = (self.near.clone(), self.context.stop.clone());
         let mut relay = pin!(async {
-            // At once, since the far end may be the first to send.
-            self.connect().await;
+            // At once, since the far end may be the first to send. But silent strangers must not
+            // use up the upstream's connections.
+            if self.remote.is_some() || self.near.peer().is_some_and(Peer::is_member) {
+                self.connect().await;
+            }
             while let Ok(message) = incoming.next().await {
-                if let Some(message) = screen(&self.context, &self.near, message).await {
+                let message = match self.remote {
+                    Some(_) => unstamp(message),
+                    None => screen(&self.context, &self.near, message).await,
+                };
+                if let Some(message) = message {
                     self.forward(message).await;
                 }
             }
@@ -187,6 +194,15 @@ async fn screen(context: &Context, from: &Link, message: Message) -> Option<Mess
             _ = from.send(request.reply_because(StatusCode::FORBIDDEN, denial)?).await;
             None
         }
+    }
+}
+
+/// A local proxy passes on the headers that we gave it, which are not for the remote.
+fn unstamp(message: Message) -> Option<Message> {
+    let is_ours = |name: &str| identity::starts_like(name, "ng911-");
+    match message {
+        Message::Request(request) => request.edit().remove_if(is_ours).build().ok().map(Into::into),
+        Message::Response(reply) => reply.edit().remove_if(is_ours).build().ok().map(Into::into),
     }
 }
 

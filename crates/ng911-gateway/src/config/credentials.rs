@@ -37,7 +37,6 @@ impl Reader<'_> {
             .profile(trust.profile.as_ref().map(|profile| profile.0).unwrap_or_default())
             .web_roots(trust.web_roots)
             .outside_anchors(self.read(&trust.outside_anchors, false)?)
-            .block_list(self.block_list(&trust.block)?)
             .require_confirmed(revocation.require_confirmed)
             .allow_aes_128(tls.allow_aes_128)
             .limits(file.limits.tls());
@@ -55,6 +54,9 @@ impl Reader<'_> {
         if let Some(url) = &revocation.local_responder {
             let signers = self.read(&revocation.local_responder_signers, true)?;
             builder = builder.local_responder(url, signers);
+        } else if !revocation.local_responder_signers.is_empty() {
+            self.warnings
+                .push("`local_responder_signers` is unused without `local_responder`".into());
         }
         if let Some(versions) = &tls.versions {
             let known = |version: &_| if *version == TlsVersion::V12 { &TLS12 } else { &TLS13 };
@@ -71,7 +73,7 @@ impl Reader<'_> {
         Ok(builder)
     }
 
-    fn block_list(&mut self, block: &file::Block) -> Result<BlockList, FileError> {
+    pub(super) fn block_list(&mut self, block: &file::Block) -> Result<BlockList, FileError> {
         let certificates = self.read(&block.certificates, true)?;
         let list = certificates.iter().fold(BlockList::new(), BlockList::certificate);
         let list = block.fingerprints.iter().fold(list, |list, one| list.fingerprint(one.0));
@@ -113,6 +115,19 @@ macro_rules! over_defaults {
 }
 
 impl file::Limits {
+    /// The first key, of those that the TLS library does not check, that would let nothing work.
+    pub(super) fn first_zero(&self) -> Option<&'static str> {
+        let is_zero = |time| duration(time).is_some_and(|time| time.is_zero());
+        let keys = [
+            ("upstream_timeout", is_zero(&self.upstream_timeout)),
+            ("idle_timeout", is_zero(&self.idle_timeout) || is_zero(&self.sip.idle_timeout)),
+            ("message_timeout", is_zero(&self.sip.message_timeout)),
+            ("dialog_timeout", is_zero(&self.sip.dialog_timeout)),
+            ("header_bytes", self.sip.header_bytes == Some(0)),
+        ];
+        keys.into_iter().find_map(|(key, is_zero)| is_zero.then_some(key))
+    }
+
     pub(super) fn tls(&self) -> ng911_tls::Limits {
         over_defaults!(
             ng911_tls::Limits,

@@ -136,7 +136,12 @@ impl Planner {
             let (rule, at) = (section.get_ref(), section.span());
             let requirement =
                 self.requirement(at.clone(), rule.requirement(), admission.is_optional)?;
-            let methods = methods(rule.methods.iter().flat_map(|list| &list.0), &at)?;
+            let methods: Vec<::http::Method> =
+                methods(rule.methods.iter().flat_map(|list| &list.0), &at)?;
+            const COMMON: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+            for method in methods.iter().filter(|method| !COMMON.contains(&method.as_str())) {
+                self.warnings.push((at.clone(), format!("unusual HTTP method {method}")));
+            }
             let route =
                 http::Route::new(prefix(&rule.path, at.clone())?, methods, requirement.clone());
             self.describe(at, &route, &requirement, routes.iter().find(|r| r.shadows(&route)));
@@ -159,8 +164,13 @@ impl Planner {
             for method in methods.iter().filter(|method| !method.is_registered()) {
                 self.warnings.push((at.clone(), format!("unknown SIP method {method}")));
             }
-            if rule.uri.as_ref().is_some_and(|uri| !uri.contains(':') || uri.contains([' ', '*'])) {
+            // A route that can never match would leave its requests to a later, laxer one.
+            if rule.uri.as_deref().is_some_and(|uri| !is_uri(uri)) {
                 return Err((at, "`uri` must be one URI, such as urn:service:sos".into()));
+            }
+            if rule.event.as_ref().is_some_and(|event| event.parse::<ng911_sip::Method>().is_err())
+            {
+                return Err((at, "`event` must be one package name, with no parameters".into()));
             }
             let mut route =
                 methods.into_iter().fold(ng911_sip::Route::new(), ng911_sip::Route::method);
@@ -205,6 +215,17 @@ impl Planner {
 fn plaintext(at: Range<usize>, address: impl Display, is_allowed: bool) -> Result<(), Fault> {
     let cause = "is plain text and not loopback; set `allow_remote_plaintext = true` to allow that";
     if is_allowed { Ok(()) } else { Err((at, format!("{address} {cause}"))) }
+}
+
+fn is_uri(text: &str) -> bool {
+    let Some((scheme, rest)) = text.split_once(':') else { return false };
+    let place = rest.rsplit('@').next().and_then(|place| place.split([';', '?']).next());
+    let port = place.and_then(|place| place.rsplit_once(':')).map(|(_, port)| port);
+    let has_bad_port = scheme.to_ascii_lowercase().starts_with("sip")
+        && port.is_some_and(|port| !port.ends_with(']') && port.parse::<u16>().is_err());
+    scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+        && !text.contains([' ', '*', '>'])
+        && !has_bad_port
 }
 
 fn prefix(text: &str, at: Range<usize>) -> Result<String, Fault> {

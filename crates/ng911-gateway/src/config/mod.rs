@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ng911_tls::pki::read_text;
-use ng911_tls::{Builder, Password};
+use ng911_tls::{BlockList, Builder, Password};
 
 use crate::Error;
 use crate::listener::Plan;
@@ -21,6 +21,7 @@ pub struct Config {
     pub(crate) path: PathBuf,
     pub(crate) password: Option<Password>,
     pub(crate) builder: Builder,
+    pub(crate) block_list: BlockList,
     pub(crate) plans: Vec<Plan>,
     pub(crate) fixed: Fixed,
     /// This file, and those that it names and the TLS library does not watch.
@@ -52,13 +53,18 @@ impl Config {
             files: vec![path.into()],
             warnings: warnings.collect(),
         };
-        let builder = reader.builder(&file, password.as_ref())?;
+        let block_list = reader.block_list(&file.trust.block)?;
+        let builder = reader.builder(&file, password.as_ref())?.block_list(block_list.clone());
+        if let Some(key) = file.limits.first_zero() {
+            return Err(invalid(text.find(key).unwrap_or(0), format!("`{key}` must not be zero")));
+        }
         let file::File { revocation, tls, limits, log, .. } = file;
         let revocation = file::Revocation { crls: Vec::new(), ..revocation };
         Ok(Self {
             path: path.into(),
             password,
             builder,
+            block_list,
             plans: planner.plans,
             fixed: Fixed { revocation, tls, limits, log },
             files: reader.files,

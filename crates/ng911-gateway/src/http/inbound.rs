@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::convert::Infallible;
 use std::sync::{Arc, LazyLock};
 
-use http::header::HOST;
+use http::header::{CONNECTION, HOST};
 use http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
+use http_body::Body as _;
 use hyper::body::Incoming;
 use ng911_tls::{Denial, Peer};
 use ng911_tower::protocol::{Respond, StandardDenial};
@@ -59,7 +60,16 @@ impl Proxy {
         let (common, upstream) = (&self.context.common, rules.upstream.as_ref());
         let mut outgoing = Outgoing::new(request);
         let extensions = std::mem::take(outgoing.request.extensions_mut());
+        // An upstream that does not read a body takes it for the next request, which no route has
+        // judged. So a body that is unusual, or from a stranger, ends its connection.
+        let is_usual =
+            matches!(*outgoing.request.method(), Method::POST | Method::PUT | Method::PATCH)
+                && extensions.get().is_some_and(Peer::is_member);
+        let is_last = !is_usual && !outgoing.request.body().is_end_stream();
         let fields = outgoing.request.headers_mut();
+        if is_last {
+            fields.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
         headers::add_identity(fields, &common.identities, extensions.get(), extensions.get());
 
         let send = |request| self.pool.send(upstream, request);

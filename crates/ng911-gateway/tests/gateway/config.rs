@@ -6,7 +6,12 @@ const HTTP: &str = "[[http]]\nlisten = '127.0.0.1:8443'\nupstream = '127.0.0.1:8
 fn each_mistake_is_named_with_its_line() {
     let site = Site::new();
     let route = |keys: &str| format!("{HTTP}[[http.route]]\n{keys}");
+    let sip = |key: &str| HTTP.replace("http", "sip") + "[[sip.route]]\nallow = 'member'\n" + key;
     for (rest, line, cause) in [
+        (sip("uri = '<urn:service:sos>'"), 9, "must be one URI"),
+        (sip("uri = 'sip:a@h:99999'"), 9, "must be one URI"),
+        (sip("event = 'a;b'"), 9, "no parameters"),
+        (format!("{HTTP}[limits.sip]\nheader_bytes = 0"), 10, "`header_bytes` must not be zero"),
         (route("path = '/'\nany_roles = ['ESRP']"), 11, "unknown field `any_roles`"),
         (route("path = '/'"), 9, "states no requirement"),
         (route("path = '/'\nrequire_confirmed = false"), 9, "states no requirement"),

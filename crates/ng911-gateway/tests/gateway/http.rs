@@ -156,3 +156,17 @@ async fn the_admin_port_has_health_and_metrics() {
         "{metrics}"
     );
 }
+
+#[tokio::test]
+async fn a_body_that_the_upstream_may_not_read_ends_its_connection() {
+    let site = Site::new();
+    let (gateway, lis) = (site.start(&http_section(mirror().await, "")).await, site.tls("lis"));
+    for (method, is_last) in [("POST", false), ("GET", true)] {
+        let request =
+            format!("{method} / HTTP/1.1\r\nConnection: close\r\nContent-Length: 1\r\n\r\nx");
+        let (first, second) =
+            (raw(&lis, &gateway, &request).await, raw(&lis, &gateway, &request).await);
+        assert_eq!(first.split_once("\r\n\r\n").unwrap().1.contains("connection: close"), is_last);
+        assert!(!is_last || field(&first, "from") != field(&second, "from"));
+    }
+}

@@ -77,3 +77,19 @@ async fn a_shutdown_finishes_what_is_in_flight() {
     assert_eq!(soon(response).await.unwrap().unwrap().status(), 204);
     soon(shutdown).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_missing_key_holds_back_no_block_and_is_loaded_when_it_arrives() {
+    let site = Site::new();
+    let section = http_section(mirror().await, "");
+    let gateway = site.start(&section).await;
+    let (head, section) = (HEAD.replace("psap.key", "new.key"), section.replace("/admin", "/new"));
+    site.write(format!("{head}{section}[trust.block]\nids = ['esrp.state.test']"));
+    assert!(gateway.reload().await.unwrap_err().to_string().contains("new.key"));
+    assert_eq!(raw(&site.tls("esrp"), &gateway, "GET / HTTP/1.0\r\n\r\n").await, "");
+
+    let lis = site.client("lis");
+    assert_eq!(get(&lis, &gateway, "/new").await.0, 200);
+    std::fs::copy(site.folder.path().join("psap.key"), site.folder.path().join("new.key")).unwrap();
+    eventually(async || get(&lis, &gateway, "/new").await.0 == 403).await;
+}

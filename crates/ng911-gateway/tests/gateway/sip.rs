@@ -107,7 +107,10 @@ async fn a_call_runs_both_ways_with_our_headers_in_place_of_the_peers() {
 async fn a_folded_forgery_from_an_anonymous_caller_is_removed_whole() {
     let (site, (listener, upstream)) = (Site::new(), bind().await);
     let gateway = site.start(&section(upstream)).await;
-    let peer = End::dial(&site.pki.trust().unwrap().build().unwrap(), &gateway).await;
+    let anonymous = site.pki.trust().unwrap().build().unwrap();
+    // A silent one takes none of the upstream's connections, so the first is the other's.
+    let _silent = End::dial(&anonymous, &gateway).await;
+    let peer = End::dial(&anonymous, &gateway).await;
     let honest = draft("INVITE", "a", "").build().unwrap();
     let text = String::from_utf8_lossy(honest.as_bytes())
         .replace("i: ", "NG911-Roles \t:\r\n ESRP\r\ni: ");

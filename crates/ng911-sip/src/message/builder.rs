@@ -9,7 +9,7 @@ use super::syntax::{is_token, long_name};
 use super::{Headers, Malformed, Message, Method, Request, Response};
 
 /// Writes a [`Request`] or a [`Response`], anew or from another. Lines that are not touched keep
-/// their bytes, and `Content-Length` is kept right.
+/// their bytes, and `Content-Length` is kept right, and is written anew if it was folded or repeated.
 ///
 /// ```
 /// use ng911_sip::{Method, Request};
@@ -104,7 +104,13 @@ impl<M> Builder<M> {
         let mut lines = Vec::with_capacity(layout.fields.len() + 8);
         lines.extend(layout.fields.iter().map(|field| field.line.clone()));
         let body = bytes.slice(layout.body..);
-        Self { lines, body, ..Self::with_text(text, 0..layout.start_line + 2) }
+        let copy = Self { lines, body, ..Self::with_text(text, 0..layout.start_line + 2) };
+        // The next hop must find the same end, or it would take the body for a message.
+        let mut lengths = layout.named(bytes, "Content-Length");
+        match (lengths.next(), lengths.next()) {
+            (Some(only), None) if is_plain_number(&bytes[only.line.clone()]) => copy,
+            _ => copy.remove("Content-Length"),
+        }
     }
 
     fn with_text(text: Vec<u8>, start_line: Range<usize>) -> Self {
@@ -178,6 +184,13 @@ impl<M> std::fmt::Debug for Builder<M> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Builder").finish_non_exhaustive()
     }
+}
+
+fn is_plain_number(line: &[u8]) -> bool {
+    let value = line.split(|&byte| byte == b':').nth(1).unwrap_or_default();
+    let mut digits =
+        value.strip_suffix(b"\r\n").unwrap_or(value).iter().skip_while(|&&b| b == b' ');
+    digits.clone().count() <= 9 && digits.all(u8::is_ascii_digit)
 }
 
 fn name_of(line: &[u8]) -> &str {

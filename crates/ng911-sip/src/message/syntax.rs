@@ -23,7 +23,10 @@ impl StartLine {
             let code = number(second).filter(|_| second.len() == 3)?;
             return StatusCode::new(code.try_into().ok()?).map(Self::Response);
         }
-        let is_uri = second.contains(&b':') && second.iter().all(u8::is_ascii_graphic);
+        // Without a scheme, `l :0 SIP/2.0` would be a Content-Length to some framers.
+        let is_uri = second.first().is_some_and(u8::is_ascii_alphabetic)
+            && second.contains(&b':')
+            && second.iter().all(u8::is_ascii_graphic);
         let method = str::from_utf8(first).ok()?.parse().ok()?;
         let uri = first.len() + 1..first.len() + 1 + second.len();
         (is_uri && is_version(rest?.trim_ascii_end())).then_some(Self::Request(method, uri))

@@ -142,3 +142,42 @@ async fn a_dialog_expires_unless_it_is_used() {
         assert_eq!(wire.receive(within("INFO", "c", ("them", "us"))).await, is_known);
     }
 }
+
+fn tagged(request: &Request, status: u16, tag: &str) -> Response {
+    let reply = request.reply(StatusCode::new(status).unwrap()).unwrap().edit().remove("To");
+    reply.header("To", format!("<sip:b@b.test>;tag={tag}")).build().unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fork_that_fails_or_loses_takes_only_its_own_dialog_with_it() {
+    let mut wire = Wire::new();
+    let [failed, lost, won] = [(); 3].map(|()| within("INVITE", "c", ("them", "")));
+    for (invite, tag) in [(&failed, "failed"), (&lost, "lost")] {
+        wire.receive(invite.clone()).await;
+        wire.1.send(tagged(invite, 180, tag)).await.unwrap();
+    }
+    wire.receive(won.clone()).await;
+    wire.1.send(tagged(&failed, 487, "failed")).await.unwrap();
+    wire.1.send(tagged(&won, 200, "won")).await.unwrap();
+    for known in [[false, true, true], [false, false, true]] {
+        for (tag, is_known) in ["failed", "lost", "won"].into_iter().zip(known) {
+            assert_eq!(wire.receive(within("INFO", "c", ("them", tag))).await, is_known, "{tag}");
+        }
+        tokio::time::advance(Duration::from_secs(33)).await;
+    }
+}
+
+#[tokio::test]
+async fn only_a_transfer_that_was_granted_outlives_its_call() {
+    for (answer, outlives) in [(202, true), (403, false)] {
+        let mut wire = Wire::new();
+        let invite = within("INVITE", "c", ("them", ""));
+        wire.receive(invite.clone()).await;
+        wire.1.send(tagged(&invite, 200, "us")).await.unwrap();
+        let refer = within("REFER", "c", ("them", "us"));
+        wire.receive(refer.clone()).await;
+        wire.1.send(tagged(&refer, answer, "us")).await.unwrap();
+        wire.receive(within("BYE", "c", ("them", "us"))).await;
+        assert_eq!(wire.receive(within("SUBSCRIBE", "c", ("them", "us"))).await, outlives);
+    }
+}

@@ -60,3 +60,24 @@ fn responses_to_one_request_share_a_tag_and_trying_has_none() {
     assert_eq!(reply(StatusCode::OK).get("Record-Route").unwrap(), "<sip:p;lr>");
     assert_eq!(reply(StatusCode::FORBIDDEN).get("Record-Route"), None);
 }
+
+#[test]
+fn what_is_passed_on_ends_in_the_same_place_for_any_framer() {
+    let text = |start: &str, length: &str| format!("{start} SIP/2.0\r\n{length}\r\n\r\nhi");
+    assert_eq!(Message::parse(text("l :0", "l: 2")).unwrap_err(), Malformed::StartLine);
+    for (length, passed_on) in [
+        ("l :  2", "l :  2"),
+        ("l:\r\n 2", "Content-Length: 2"),
+        ("l: \x0c2", "Content-Length: 2"),
+        ("l: 00000000000000000002", "Content-Length: 2"),
+        ("l: 2\r\nl: 2", "Content-Length: 2"),
+    ] {
+        let Ok(Message::Request(request)) = Message::parse(text("l sip:a", length)) else {
+            panic!()
+        };
+        assert_eq!(
+            request.edit().build().unwrap().as_bytes(),
+            text("l sip:a", passed_on).as_bytes()
+        );
+    }
+}

@@ -16,11 +16,12 @@ use tokio::time::Instant;
 
 use crate::{Headers, Limits, Message, Method, Request, Response};
 
+mod call;
+
+use call::Call;
+
 /// What each peer may hold however full the table is.
 const GUARANTEED: usize = 16;
-const MAX_FORKS: usize = 8;
-/// For a request with no final answer: above a proxy's Timer C.
-const EARLY_TIMEOUT: Duration = Duration::from_secs(300);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -93,21 +94,6 @@ struct Calls {
     swept_at: Instant,
 }
 
-/// One dialog-forming request, and the dialogs that its answers made.
-struct Call {
-    is_invite: bool,
-    is_answered: bool,
-    dialogs: Vec<Dialog>,
-    seen_at: Instant,
-}
-
-/// A dialog lasts while it has a usage (RFC 5057).
-struct Dialog {
-    tag: u64,
-    has_session: bool,
-    has_subscription: bool,
-}
-
 impl Dialogs {
     fn new(budget: Arc<Budget>, is_member: bool) -> Arc<Self> {
         let calls = Mutex::new(Calls { by_key: HashMap::new(), swept_at: Instant::now() });
@@ -144,28 +130,29 @@ impl Dialogs {
         }
         let key = self.key(request.headers(), sender, request.headers().from_tag());
         if calls.live(key, limits).is_none() {
-            let is_invite = *request.method() == Method::INVITE;
-            let (dialogs, seen_at) = (Vec::new(), Instant::now());
-            calls.by_key.insert(key, Call { is_invite, is_answered: false, dialogs, seen_at });
+            calls.by_key.insert(key, Call::new(*request.method() == Method::INVITE));
         }
+        let branch = self.secret.hash_one(request.headers().branch());
+        calls.by_key.entry(key).and_modify(|call| call.fork(branch));
     }
 
     fn answer(&self, calls: &mut Calls, response: &Response, sender: Side) -> Option<()> {
         let (headers, status) = (response.headers(), response.status());
         let (_, method) = headers.cseq().filter(|(_, method)| method.starts_dialog())?;
-        let key = self.key(headers, sender.other(), headers.from_tag());
-        let call = calls.live(key, &self.budget.limits)?;
-        if call.is_invite != (method == Method::INVITE) {
-            return None;
-        }
-        call.seen_at = Instant::now();
-        match status.as_u16() {
-            101..300 => {
-                call.add(self.secret.hash_one(headers.to_tag()?));
-                call.is_answered |= status.is_success();
+        let branch = self.secret.hash_one(headers.branch());
+        let (from, to) = (headers.from_tag().unwrap_or_default(), headers.to_tag());
+        for (caller, own, other) in [(sender.other(), Some(from), to), (sender, to, Some(from))] {
+            let key = self.key(headers, caller, own);
+            let Some(call) = calls.live(key, &self.budget.limits) else { continue };
+            let tag = other.map(|tag| self.secret.hash_one(tag));
+            match (call.is_invite, method == Method::INVITE) {
+                (true, false) => call.answer_subscription(tag, status),
+                (a, b) if a == b && caller != sender => call.answer(branch, tag, status),
+                _ => {}
             }
-            300.. if !call.is_answered => drop(calls.by_key.remove(&key)),
-            _ => {}
+            if call.is_over() {
+                calls.by_key.remove(&key);
+            }
         }
         Some(())
     }
@@ -179,11 +166,10 @@ impl Dialogs {
             let Some(call) = calls.live(key, &self.budget.limits) else { return false };
             // A NOTIFY may overtake the answer to its SUBSCRIBE (RFC 6665 section 4.1.2.4).
             if caller != sender && !call.is_invite && *request.method() == Method::NOTIFY {
-                call.add(tag);
-                call.is_answered = true;
+                call.confirm(tag);
             }
             let is_inside = call.carry(tag, request);
-            if call.is_answered && call.dialogs.is_empty() {
+            if call.is_over() {
                 calls.by_key.remove(&key);
             }
             is_inside
@@ -223,54 +209,14 @@ impl Calls {
 
     /// Unanswered ones go first, and several at a time so that a flood does not pay for a scan each.
     fn forget_oldest(&mut self) {
-        let mut ranked: Vec<_> =
-            self.by_key.iter().map(|(key, call)| (call.is_answered, call.seen_at, *key)).collect();
+        let mut ranked: Vec<_> = self
+            .by_key
+            .iter()
+            .map(|(key, call)| (call.is_answered(), call.seen_at, *key))
+            .collect();
         ranked.sort_unstable();
         for (.., key) in ranked.iter().take(1 + ranked.len() / 32) {
             self.by_key.remove(key);
         }
-    }
-}
-
-impl Call {
-    fn add(&mut self, tag: u64) {
-        if self.dialogs.iter().all(|dialog| dialog.tag != tag) {
-            // The fork that is answered comes last.
-            if self.dialogs.len() == MAX_FORKS {
-                self.dialogs.remove(0);
-            }
-            let has_session = self.is_invite;
-            self.dialogs.push(Dialog { tag, has_session, has_subscription: !has_session });
-        }
-    }
-
-    /// Applies `request` to the dialog with `tag`, if there is one.
-    fn carry(&mut self, tag: u64, request: &Request) -> bool {
-        let Some(dialog) = self.dialogs.iter_mut().find(|dialog| dialog.tag == tag) else {
-            return false;
-        };
-        // After a BYE, all that is left is to report on a transfer.
-        let method = request.method().as_str();
-        if self.is_invite && !dialog.has_session && !matches!(method, "NOTIFY" | "SUBSCRIBE") {
-            return false;
-        }
-        let is_last = || {
-            let state = request.headers().token("Subscription-State");
-            state.is_some_and(|state| state.eq_ignore_ascii_case("terminated"))
-        };
-        match method {
-            "BYE" => dialog.has_session = false,
-            "REFER" | "SUBSCRIBE" => dialog.has_subscription = true,
-            "NOTIFY" if is_last() => dialog.has_subscription = false,
-            _ => {}
-        }
-        self.dialogs.retain(|dialog| dialog.has_session || dialog.has_subscription);
-        self.seen_at = Instant::now();
-        true
-    }
-
-    fn has_expired(&self, limits: &Limits) -> bool {
-        let limit = limits.dialog_timeout;
-        self.seen_at.elapsed() > if self.is_answered { limit } else { limit.min(EARLY_TIMEOUT) }
     }
 }
