@@ -49,7 +49,15 @@ impl Passwords {
     }
 
     pub(crate) fn chain(&self, path: &Path) -> Result<Vec<Certificate>> {
-        Ok(self.read(&Loader::new(), path)?.chain().map_err(|cause| FileError::new(path, cause))?)
+        let bundle = self.read(&Loader::new(), path)?;
+        let chain = bundle.chain().map_err(|cause| FileError::new(path, cause))?;
+        for other in chain.iter().skip(1).filter(|certificate| !certificate.is_ca()) {
+            show::warn(format_args!(
+                "{}: {other} is in the file too, and is not judged",
+                path.display()
+            ));
+        }
+        Ok(chain)
     }
 }
 

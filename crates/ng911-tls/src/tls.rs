@@ -75,7 +75,7 @@ impl Ng911Tls {
 }
 
 /// Changes while running. Open connections go on unless the change excludes their peer, and an
-/// error leaves everything as it was.
+/// error leaves trust and identity as they were.
 impl Ng911Tls {
     /// Reads every file again. This blocks on the files.
     pub fn reload(&self) -> Result<(), ConfigError> {

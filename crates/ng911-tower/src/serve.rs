@@ -1,5 +1,7 @@
 use std::future::{IntoFuture, pending};
 use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -14,6 +16,7 @@ use hyper_util::service::TowerToHyperService;
 use ng911_tls::{Acceptor, Peer, Requirement, TlsStream};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
+use tokio::time::timeout;
 use tower::{BoxError, Layer, Service};
 
 use crate::RequireLayer;
@@ -63,7 +66,8 @@ impl<S> Serve<S> {
     }
 
     /// How long a member's HTTP/1.1 connection may wait for the next request's headers. Default:
-    /// 10 minutes. Other callers get 30 s at most. HTTP/2 connections stay while they answer pings.
+    /// 10 minutes. Other callers get 30 s at most. On HTTP/2 it bounds the wait for the first
+    /// request, and after that a connection stays while it answers pings.
     pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
         Self { idle_timeout, ..self }
     }
@@ -115,30 +119,40 @@ fn spawn_connection<S, B>(
     B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
 {
     let (peer, info) = (stream.peer().cloned(), stream.info());
+    let is_member = peer.as_ref().is_some_and(Peer::is_member);
+    let patience = if is_member { idle_timeout } else { idle_timeout.min(STRANGER_TIMEOUT) };
     let (service, attached) = (TowerToHyperService::new(service), peer.clone());
-    let service = service_fn(move |mut request: Request<Incoming>| {
+    let call = move |mut request: Request<Incoming>| {
         let extensions = request.extensions_mut();
         extensions.insert(info);
         attached.clone().and_then(|peer| extensions.insert(peer));
         service.call(request)
-    });
+    };
 
     if stream.alpn_protocol() == Some(b"h2") {
+        let has_asked = Arc::new(AtomicBool::new(false));
+        let asks = has_asked.clone();
+        let service = service_fn(move |request| {
+            asks.store(true, Ordering::Relaxed);
+            call(request)
+        });
         let connection = http2::Builder::new(TokioExecutor::new())
             .timer(TokioTimer::new())
             .keep_alive_interval(PING_INTERVAL)
             .serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(drive(Box::pin(connection), |c| c.graceful_shutdown(), peer, stopping));
+        let serving = drive(Box::pin(connection), |c| c.graceful_shutdown(), peer, stopping);
+        // Pings begin only after the client's preface, which may never come.
+        tokio::spawn(async move {
+            let mut serving = pin!(serving);
+            if timeout(patience, &mut serving).await.is_err() && has_asked.load(Ordering::Relaxed) {
+                serving.await;
+            }
+        });
     } else {
-        let is_member = peer.as_ref().is_some_and(Peer::is_member);
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(if is_member {
-                idle_timeout
-            } else {
-                idle_timeout.min(STRANGER_TIMEOUT)
-            })
-            .serve_connection(TokioIo::new(stream), service)
+            .header_read_timeout(patience)
+            .serve_connection(TokioIo::new(stream), service_fn(call))
             .with_upgrades();
         tokio::spawn(drive(Box::pin(connection), |c| c.graceful_shutdown(), peer, stopping));
     }

@@ -46,7 +46,7 @@ fn the_esrp_and_probe_reach_nginx() {
     expect(
         lab.run(&*NG911, &probe),
         false,
-        "they refused us: HTTP 400 400 No required SSL certificate",
+        "they refused us: HTTP 400 No required SSL certificate",
     );
 }
 

@@ -93,7 +93,11 @@ impl Flags {
         };
         let mut findings = self.converse(&tls, &target, tcp).await;
         if findings.outcome == Verdict::TheyRefused {
-            findings.advice = Some(self.why_they_refused(&tls).await);
+            let mut advice = self.why_they_refused(&tls).await;
+            if findings.detail.starts_with("closed") {
+                advice += " With no alert, it may also be the protocol: HTTP, or SIP with --sip.";
+            }
+            findings.advice = Some(advice);
         }
         self.show(&target, &findings)?;
         Ok(findings.outcome == Verdict::Connected)

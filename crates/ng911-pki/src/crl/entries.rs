@@ -1,6 +1,6 @@
 use std::hash::{BuildHasher, RandomState};
 
-use hashbrown::HashTable;
+use hashbrown::hash_table::{Entry, HashTable};
 
 use crate::{Revocation, RevocationReason, Timestamp};
 
@@ -18,6 +18,8 @@ pub(super) struct Entries {
 }
 
 const TAIL: usize = 6;
+/// Hashing ahead lets the cache misses of a large table overlap.
+const BATCH: usize = 256;
 
 impl Entries {
     /// Adds an entry, which can be looked up once [`Self::build_index`] has run.
@@ -32,19 +34,25 @@ impl Entries {
 
     pub(super) fn build_index(&mut self) {
         self.packed.shrink_to_fit();
-        let Self { packed, hasher, .. } = &*self;
+        let Self { packed, hasher, index, count } = self;
+        let (packed, hasher) = (&*packed, &*hasher);
         let hash_at = |&offset: &u32| hasher.hash_one(read(packed, offset).0);
-        let mut index = HashTable::with_capacity(self.count);
-        for offset in offsets(packed) {
-            let (serial, revocation) = read(packed, offset);
-            let is_same = |&other: &u32| read(packed, other).0 == serial;
-            let mut slot = index.entry(hash_at(&offset), is_same, hash_at).or_insert(offset);
-            // Of two entries for one serial, a final one wins over a hold.
-            if revocation.is_final() {
-                *slot.get_mut() = offset;
+        *index = HashTable::with_capacity(*count);
+        let (mut rest, mut batch) = (offsets(packed).peekable(), Vec::with_capacity(BATCH));
+        while rest.peek().is_some() {
+            batch.extend(rest.by_ref().take(BATCH).map(|offset| (offset, hash_at(&offset))));
+            for (offset, hash) in batch.drain(..) {
+                let is_same = |&other: &u32| read(packed, other).0 == read(packed, offset).0;
+                match index.entry(hash, is_same, hash_at) {
+                    Entry::Vacant(slot) => drop(slot.insert(offset)),
+                    // Of two entries for one serial, a final one wins over a hold.
+                    Entry::Occupied(mut slot) if read(packed, offset).1.is_final() => {
+                        *slot.get_mut() = offset;
+                    }
+                    Entry::Occupied(_) => {}
+                }
             }
         }
-        self.index = index;
     }
 
     pub(super) fn get(&self, serial: &[u8]) -> Option<Revocation> {

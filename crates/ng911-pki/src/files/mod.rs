@@ -98,8 +98,12 @@ impl Loader {
         if matches!(bytes, [0x30, 0x80..=0x84, ..]) || first.and_then(sniff::kind).is_some() {
             self.add_der(bytes, None, &mut bundle)?;
         } else {
-            for block in pem::blocks(bytes)? {
+            let (text, appended) = bytes.split_at(sniff::find(bytes).unwrap_or(bytes.len()));
+            for block in pem::blocks(text)? {
                 self.add_der(&block.der, block.label.as_deref(), &mut bundle)?;
+            }
+            if !appended.is_empty() {
+                self.add_der(appended, None, &mut bundle)?;
             }
         }
         Ok(bundle)

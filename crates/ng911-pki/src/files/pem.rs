@@ -33,10 +33,17 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
         let (before, block) =
             rest.split_once("-BEGIN ").map_or((rest, None), |(a, b)| (a, Some(b)));
         let cut = |what| damaged(format!("PEM block {} {what}", blocks.len() + 1));
-        let has_marker = |m| before.contains(m);
-        if ["--END ", "--BEGIN", "BEGIN CERTIFICATE", "END CERTIFICATE"].into_iter().any(has_marker)
+        let is_marker = |line: &str| {
+            let words = line.trim_matches(|c: char| !c.is_ascii_alphabetic());
+            matches!(words, "BEGIN CERTIFICATE" | "END CERTIFICATE")
+        };
+        if before.contains("--END ") || before.contains("--BEGIN") || before.lines().any(is_marker)
         {
             return Err(cut("has a broken BEGIN line"));
+        }
+        let is_bare = blocks.is_empty() && block.is_none();
+        if !is_bare && before.split_ascii_whitespace().any(is_start_of_object) {
+            return Err(damaged("it holds base64 outside its PEM blocks; add BEGIN and END lines"));
         }
         let Some(block) = block else { break };
         let (label, block) = block.split_once('-').ok_or_else(|| cut("has no END line"))?;
@@ -61,6 +68,11 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
         return Err(damaged(format!("PEM block {} is cut short", blocks.len() + 1)));
     }
     Ok(blocks)
+}
+
+/// A DER sequence of over 255 bytes always begins so in base64.
+fn is_start_of_object(word: &str) -> bool {
+    word.starts_with("MII") && word.len() >= 64 && BASE64.decode(&word.as_bytes()[..64]).is_ok()
 }
 
 fn is_start_of_marker(line: &str) -> bool {

@@ -28,7 +28,9 @@ pub(super) fn open(
                 "its key derivation is malformed or asks for over a million iterations",
             ),
             // With a MAC, only its failure points to the password. Without one, any failure may.
-            error if has_mac && !matches!(error, Error::MacError(_)) => damaged(error),
+            error if has_mac && !matches!(error, Error::MacError(_)) => damaged(format!(
+                "{error}; if other programs read it, export it with AES-256 and an ASCII password"
+            )),
             _ if password.is_some() => FormatError::WrongPassword,
             _ => FormatError::PasswordNeeded,
         })?;

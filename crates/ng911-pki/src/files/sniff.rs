@@ -2,7 +2,7 @@
 
 use der::Tag::{self, BitString, Integer, ObjectIdentifier, OctetString, Sequence};
 
-use crate::asn1::{Element, context};
+use crate::asn1::{Element, Elements, context};
 
 pub(super) enum Kind {
     Certificate,
@@ -31,6 +31,14 @@ pub(super) fn kind(object: Element<'_>) -> Option<Kind> {
         [Integer, OctetString, ..] => Kind::Sec1Key,
         [Integer, Integer, ..] if tags.len() >= 9 => Kind::Pkcs1Key,
         _ => return None,
+    })
+}
+
+/// Where the first known object of over 127 bytes begins, as when DER was appended to text.
+pub(super) fn find(bytes: &[u8]) -> Option<usize> {
+    (0..bytes.len()).find(|&at| {
+        matches!(bytes[at..], [0x30, 0x81..=0x84, ..])
+            && Elements(&bytes[at..]).next().and_then(Result::ok).and_then(kind).is_some()
     })
 }
 

@@ -7,6 +7,7 @@ use webpki::{EndEntityCert, Error};
 
 use super::checks::{self, each, require};
 use super::search::Search;
+use crate::signature::Signed;
 use crate::{Certificate, Reason, Refusal};
 
 impl Search<'_> {
@@ -48,6 +49,7 @@ impl Search<'_> {
 
         each(chain, chain, checks::key)?;
         each(chain, issued, checks::signature)?;
+        each(chain, issued, |certificate| self.knows_signature(certificate))?;
         each(chain, issued, |certificate| checks::validity(certificate, self.now))?;
         each(chain, issued, |c| require(c.version() == 3, Reason::Version(c.version())))?;
         each(chain, &chain[..1], |leaf| require(!leaf.is_ca(), Reason::CaAsLeaf))?;
@@ -89,6 +91,14 @@ impl Search<'_> {
             other => Reason::InvalidPath(other.to_string()),
         };
         refuse(reason, self.leaf)
+    }
+
+    /// RSASSA-PSS is known only with a salt as long as its hash.
+    fn knows_signature(&self, certificate: &Certificate) -> Result<(), Reason> {
+        let Ok(Signed { algorithm, .. }) = Signed::parse(certificate.der()) else { return Ok(()) };
+        let mut known = self.store.algorithms.iter().map(|known| known.signature_alg_id());
+        let name = format!("{} with unusual parameters", certificate.signature_algorithm());
+        require(known.any(|id| *id == *algorithm.value), Reason::SignatureAlgorithm(name))
     }
 
     fn is_anchor(&self, certificate: &Certificate) -> bool {

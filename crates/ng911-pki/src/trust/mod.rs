@@ -61,10 +61,36 @@ impl TrustStore {
         let webpki = webpki::anchor_from_trusted_cert(anchor.der())
             .map_err(|error| FormatError::Certificate(error.to_string()))?;
         if !self.anchors.contains(&anchor) {
-            self.webpki_anchors.push(webpki.to_owned());
-            self.anchors.push(anchor);
+            // webpki takes the first that works, and a renewed root outlasts the old one.
+            let at = self.anchors.partition_point(|other| other.not_after() >= anchor.not_after());
+            self.webpki_anchors.insert(at, webpki.to_owned());
+            self.anchors.insert(at, anchor);
         }
         Ok(())
+    }
+
+    /// Makes an intermediate of each CA anchor that lies below another, as in a bundle of a root
+    /// and its ICAs. As an anchor, it would escape revocation and the scopes above it.
+    pub fn demote_issued_anchors(&mut self) {
+        let has_issued = |issuer: &Certificate, ca: &Certificate| {
+            ca.is_ca()
+                && ca.subject_id() != issuer.subject_id()
+                && ca.is_signed_by(issuer, self.algorithms)
+        };
+        let (mut above, mut rest): (Vec<_>, Vec<_>) = (self.anchors.iter().cloned())
+            .partition(|ca| !self.anchors.iter().any(|issuer| has_issued(issuer, ca)));
+        // From the top down, so that CAs which only certify each other stay anchors.
+        let tops = above.len();
+        while let Some(at) = rest.iter().position(|ca| above.iter().any(|a| has_issued(a, ca))) {
+            above.push(rest.remove(at));
+        }
+        for ica in above.split_off(tops) {
+            if let Some(at) = self.anchors.iter().position(|anchor| *anchor == ica) {
+                self.webpki_anchors.remove(at);
+                self.anchors.remove(at);
+            }
+            self.add_intermediate(ica);
+        }
     }
 
     /// Keeps a CA certificate at hand for peers that do not send it. This gives it no trust.
@@ -92,7 +118,7 @@ impl TrustStore {
         self.profile = profile;
     }
 
-    /// The anchors, in the order in which they were added.
+    /// The anchors, the one that expires last first.
     pub fn anchors(&self) -> &[Certificate] {
         &self.anchors
     }

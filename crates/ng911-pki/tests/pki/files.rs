@@ -21,7 +21,7 @@ fn every_way_of_saving_gives_what_a_clean_file_gives() {
     let ders = credential.chain().iter().flat_map(|certificate| certificate.der().to_vec());
     let ders = ders.chain(credential.key().unwrap().der().secret_der().to_vec());
 
-    let variants: [(&str, Vec<u8>); 16] = [
+    let variants: [(&str, Vec<u8>); 18] = [
         ("clean", clean.clone().into()),
         ("CRLF", clean.replace('\n', "\r\n").into()),
         ("CR", clean.replace('\n', "\r").into()),
@@ -45,7 +45,9 @@ fn every_way_of_saving_gives_what_a_clean_file_gives() {
             "key first, chain reversed, repeats",
             blocks.iter().rev().chain(&blocks[..2]).copied().collect::<String>().into(),
         ),
-        ("DER, one after another", ders.chain(*b"\r\n").collect()),
+        ("DER, one after another", ders.clone().chain(*b"\r\n").collect()),
+        ("DER after PEM", [chain.as_bytes(), &ders.clone().collect::<Vec<_>>()].concat()),
+        ("a note on the markers", format!("Copy from BEGIN CERTIFICATE on.\n{clean}").into()),
         ("PKCS#12", credential.pfx("pässword").unwrap()),
     ];
     for (name, bytes) in variants {
@@ -74,6 +76,7 @@ fn a_file_that_is_cut_or_mangled_is_never_read_in_part() {
         (chain.replace("-----", "——–"), "PEM block 1 has a broken BEGIN line"),
         (chain.replacen("MII", "M*I", 1), "PEM block 1 is not base64"),
         (format!("{}{}", &chain[..93], &chain[158..]), "damaged or half written"),
+        (format!("{chain}{}", &chain[28..300]), "base64 outside its PEM blocks"),
         ("<html>Sign in</html>".to_owned(), "it holds no certificate, key or CRL"),
         (" \r\n".to_owned(), "it is empty"),
     ] {

@@ -52,10 +52,7 @@ impl Chain {
     }
 
     pub(crate) fn check_unrevoked(&self, now: Timestamp) -> Result<(), Refusal> {
-        match self.watches.iter().find_map(|watch| Some((watch, watch.revocation(now)?))) {
-            Some((watch, reason)) => Err(self.refusal(reason, watch)),
-            None => Ok(()),
-        }
+        check_unrevoked(&self.path, &self.watches, now)
     }
 
     /// The last two steps of admission, on what is known now.
@@ -98,6 +95,17 @@ impl Chain {
 pub(super) fn watch_path(path: &VerifiedPath, store: &StatusStore) -> Vec<Arc<Watch>> {
     let links = path.certificates().windows(2).filter(|_| path.is_member());
     links.map(|link| store.watch(&link[0], &link[1])).collect()
+}
+
+pub(super) fn check_unrevoked(
+    path: &VerifiedPath,
+    watches: &[Arc<Watch>],
+    now: Timestamp,
+) -> Result<(), Refusal> {
+    match watches.iter().find_map(|watch| Some((watch, watch.revocation(now)?))) {
+        Some((watch, reason)) => Err(Refusal::new(reason, &watch.certificate, path.certificates())),
+        None => Ok(()),
+    }
 }
 
 /// What one acceptor or connector asks of a peer beyond a good path.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use moka::sync::Cache;
-use ng911_pki::{Certificate, Check, Loader, Refusal, Timestamp};
+use ng911_pki::{Certificate, Check, Loader, Reason, Refusal, Timestamp};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
@@ -53,21 +53,25 @@ impl Issuers {
         }
     }
 
-    /// Starts a fetch that might mend `refusal`, and gives it if there is one in flight.
+    /// Starts a fetch that might mend `refusal`, and gives it if it is worth another try.
     pub(super) fn seek(
         &self,
         refusal: &Refusal,
         store: &Arc<StatusStore>,
     ) -> Option<Arc<Download>> {
         let settings = &self.settings;
-        let url =
-            self.url(refusal.certificate().filter(|_| refusal.reason().check() == Check::Path)?)?;
+        let orphan = refusal.certificate().filter(|_| refusal.reason().check() == Check::Path)?;
+        let url = self.url(orphan)?;
         let download = self.downloads.get_with_by_ref(&url, || {
             let feed = Feed::new(Kind::CaIssuers, url.clone(), Endpoint::new(settings));
             Arc::new(Download { feed, certificates: Mutex::default() })
         });
         if !download.feed.start(settings.time.moment(), settings) {
-            return download.feed.waiting_since().map(|_| download);
+            // In this order: it may have ended since the search, or be ending now.
+            let may_mend = download.feed.started().is_some()
+                || matches!(refusal.reason(), Reason::UnknownIssuer(_))
+                    && download.certificates.lock().iter().any(|ca| orphan.names_issuer(ca));
+            return may_mend.then_some(download);
         }
         let (task, fetching, settings) = (download.clone(), store.clone(), settings.clone());
         store
@@ -98,7 +102,7 @@ impl Download {
     /// Tells whether the fetch ended in time.
     pub(super) async fn wait(&self, deadline: Instant, settings: &Settings) -> bool {
         let finished = self.feed.finished.notified();
-        match self.feed.waiting_since() {
+        match self.feed.started() {
             Some(since) => timeout_at(deadline.min(since + settings.wait), finished).await.is_ok(),
             None => true,
         }

@@ -1,11 +1,18 @@
-//! Replacing trust and identity while running. A load that fails changes nothing.
+//! Replacing trust and identity while running. A load that fails changes neither.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::chain::watch_path;
+use ng911_pki::Escaped;
+
+use super::chain::{check_unrevoked, watch_path};
 use super::{Shared, Trust};
 use crate::ConfigError;
-use crate::config::{Loaded, Sources, Stamp};
+use crate::clock::Moment;
+use crate::config::{Loaded, OwnIdentity, Sources, Stamp};
+
+/// A failure may mend with no change of file, as when a new certificate is dated a little ahead.
+const RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct State {
@@ -15,6 +22,8 @@ pub(super) struct State {
     tried: Stamp,
     /// The files as they were at the last look.
     seen: Stamp,
+    /// When to try the same files again.
+    retry_at: Option<Moment>,
 }
 
 impl Shared {
@@ -23,16 +32,32 @@ impl Shared {
         let mut state = self.reloading.lock();
         let mut sources = state.sources.clone();
         edit(&mut sources);
+        self.load(&mut state, sources.clone()).inspect_err(|_| {
+            // A broken key must not hold back news of revocations.
+            let crls = sources.load_crls(&self.settings, &mut Vec::new());
+            if let Some(crls) = crls.ok().filter(|crls| !crls.is_empty()) {
+                self.status.set_file_crls(crls);
+                self.status.changed.notify_one();
+            }
+        })
+    }
+
+    fn load(&self, state: &mut State, sources: Sources) -> Result<(), ConfigError> {
         // Taken first, so that a write during the load is noticed later.
         let stamp = sources.stamp();
         let loaded = sources.load(&self.settings)?;
         self.refuse_worse_identity(&loaded)?;
 
         for warning in loaded.warnings.iter().filter(|warning| !state.warnings.contains(warning)) {
-            tracing::warn!(target: "ng911::config", "{}", ng911_pki::Escaped(warning));
+            tracing::warn!(target: "ng911::config", "{}", Escaped(warning));
         }
-        *state =
-            State { sources, warnings: loaded.warnings.clone(), tried: stamp.clone(), seen: stamp };
+        // A file that was cut short between two certificates looks the same.
+        let old = self.trust.load_full();
+        for anchor in old.store.anchors().iter().filter(|a| !loaded.trust.anchors().contains(a)) {
+            tracing::warn!(target: "ng911::config", "{anchor} is no longer an anchor");
+        }
+        let warnings = loaded.warnings.clone();
+        *state = State { sources, warnings, tried: stamp.clone(), seen: stamp, retry_at: None };
         self.install(loaded);
         Ok(())
     }
@@ -51,15 +76,17 @@ impl Shared {
         let mut state = self.reloading.lock();
         let stamp = state.sources.stamp();
         let is_steady = std::mem::replace(&mut state.seen, stamp.clone()) == stamp;
-        if !is_steady || state.tried == stamp {
+        let (now, is_new) = (self.settings.time.moment(), state.tried != stamp);
+        if !is_steady || !(is_new || state.retry_at.is_some_and(|at| at.has_come(now, RETRY))) {
             return;
         }
-        state.tried = stamp;
+        (state.tried, state.retry_at) = (stamp, Some(now + RETRY));
         drop(state);
         match self.reload(|_| {}) {
             Ok(()) => tracing::info!(target: "ng911::config", "reloaded changed files"),
+            Err(_) if !is_new => {}
             Err(error) => {
-                let error = ng911_pki::Escaped(error);
+                let error = Escaped(error);
                 tracing::error!(target: "ng911::config", "keeping the old credentials: {error}");
             }
         }
@@ -73,10 +100,12 @@ impl Shared {
     fn refuse_worse_identity(&self, loaded: &Loaded) -> Result<(), ConfigError> {
         let now = self.settings.time.now();
         let (Some(old), Some(new)) = (self.own.identity(), &loaded.identity) else { return Ok(()) };
-        match new.verify(&loaded.trust, now) {
-            Err(refusal) if old.verify(&loaded.trust, now).is_ok() => {
-                Err(ConfigError::WorseIdentity(refusal))
-            }
+        let judge = |identity: &OwnIdentity| {
+            let path = identity.verify(&loaded.trust, now)?;
+            check_unrevoked(&path, &watch_path(&path, &self.status), now)
+        };
+        match judge(new) {
+            Err(refusal) if judge(&old).is_ok() => Err(ConfigError::WorseIdentity(refusal)),
             _ => Ok(()),
         }
     }

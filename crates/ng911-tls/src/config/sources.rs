@@ -48,6 +48,7 @@ impl Sources {
                 None => cause.into(),
             })?;
         }
+        trust.demote_issued_anchors();
         if trust.anchors().is_empty() {
             return Err(ConfigError::NoAnchors);
         }
@@ -88,7 +89,7 @@ impl Sources {
         Ok(roots)
     }
 
-    fn load_crls(
+    pub(crate) fn load_crls(
         &self,
         settings: &Settings,
         warnings: &mut Vec<String>,

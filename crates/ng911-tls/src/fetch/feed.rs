@@ -82,6 +82,8 @@ impl Feed {
         let is_news = match outcome {
             // The URL was not asked, so this says nothing of it.
             Err(FetchError::Busy) => state.failures == 0,
+            // Not everybody's fault, but the next caller should not have to wait for it either.
+            Err(_) if outage.is_none() && took >= settings.wait => state.failures == 0,
             _ => self.endpoint.record(outage, took, now, settings).unwrap_or(state.failures == 0),
         };
 
@@ -118,10 +120,21 @@ impl Feed {
         self.due.store((from + jitter(interval)).0, Relaxed);
     }
 
-    /// If a fetch is in flight, since when its URL has kept anybody waiting.
-    pub(crate) fn waiting_since(&self) -> Option<Instant> {
-        let started = self.state.lock().started?;
-        Some(self.endpoint.health.lock().silent_since.map_or(started, |since| since.min(started)))
+    /// If a fetch is in flight, when it began.
+    pub(crate) fn started(&self) -> Option<Instant> {
+        self.state.lock().started
+    }
+
+    /// If a fetch is in flight, until when it is worth waiting for.
+    ///
+    /// `patience` counts from when the URL began to keep anybody waiting. A new question still gets
+    /// a moment of its own, since the URL may have recovered, or may hang on only one certificate.
+    pub(crate) fn awaited_until(&self, patience: Duration) -> Option<Instant> {
+        let state = self.state.lock();
+        let started = state.started?;
+        let since = self.endpoint.health.lock().silent_since.map_or(started, |at| at.min(started));
+        let moment = if state.failures == 0 { AT_ONCE.min(patience / 5) } else { Duration::ZERO };
+        Some((since + patience).max(started + moment))
     }
 
     /// Why there is no fresh answer from here, if there is none.

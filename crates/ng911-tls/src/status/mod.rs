@@ -167,8 +167,13 @@ impl StatusStore {
         let patient = patient
             .filter_map(move |watch| Some((watch, self.patience(watch, needs_confirmed, now)?)));
         patient
-            .flat_map(|(watch, patience)| {
-                watch.feeds.iter().filter_map(move |feed| Some(feed.waiting_since()? + patience))
+            .flat_map(move |(watch, patience)| {
+                // A peer that would otherwise be refused has nothing to lose by waiting.
+                let is_at_stake = needs_confirmed && watch.status(now) != Status::Confirmed;
+                watch.feeds.iter().filter_map(move |feed| match is_at_stake {
+                    true => Some(feed.started()? + patience),
+                    false => feed.awaited_until(patience),
+                })
             })
             .map(move |until| until.min(deadline))
             .filter(|until| *until > Instant::now())

@@ -40,12 +40,13 @@ impl StatusStore {
         let answer = self.read_answer(watch, &der, source_of(feed))?;
         self.vet_signer(watch, &answer.ocsp.signer).await?;
         let expires = answer.ocsp.expires;
-        if let Some(written) = self.save_answer(watch, &answer, der)
-            && answer.ocsp.revocation.is_some()
+        // On disk before anybody is refused for it.
+        if answer.ocsp.revocation.is_some()
+            && let Some(written) = self.save_answer(watch, &answer, der.clone())
         {
             written.await;
         }
-        self.accept(watch, answer);
+        self.accept(watch, answer, der);
         Ok(expires)
     }
 
@@ -63,10 +64,12 @@ impl StatusStore {
                 return tracing::debug!(target: "ng911::status", "{}: ignoring its staple", watch.certificate);
             }
         };
-        _ = self.save_answer(watch, &answer, der);
+        if answer.ocsp.revocation.is_some() {
+            _ = self.save_answer(watch, &answer, der.clone());
+        }
         let (issued, expires) =
             (answer.ocsp.this_update.min(settings.time.now()), answer.ocsp.expires);
-        if self.accept(watch, answer) {
+        if self.accept(watch, answer, der) {
             // The holder chose this response, so its age counts from when it was made.
             let responders = watch.feeds.iter().filter(|feed| feed.kind == Kind::Ocsp);
             responders.for_each(|feed| feed.plan(issued.into(), expires, settings));
@@ -120,8 +123,8 @@ impl StatusStore {
             let deadline = Instant::now() + self.settings.second_opinion();
             for feed in feeds {
                 let finished = feed.finished.notified();
-                if let Some(since) = feed.waiting_since() {
-                    _ = timeout_at(deadline.min(since + self.settings.wait), finished).await;
+                if let Some(until) = feed.awaited_until(self.settings.wait) {
+                    _ = timeout_at(deadline.min(until), finished).await;
                 }
             }
         }
@@ -142,10 +145,13 @@ impl StatusStore {
         Some(disk.save(Entry::answer(watch, answer, der, self.settings.time.now())))
     }
 
-    fn accept(&self, watch: &Watch, answer: Answer) -> bool {
+    fn accept(&self, watch: &Watch, answer: Answer, der: Bytes) -> bool {
         let is_taken = watch.offer(answer.clone(), self.settings.time.now());
         if answer.ocsp.revocation.is_some() {
             self.changed.notify_one();
+        } else if is_taken {
+            // Only now, so that a replayed "good" cannot overwrite a hold.
+            _ = self.save_answer(watch, &answer, der);
         }
         if is_taken {
             self.answers

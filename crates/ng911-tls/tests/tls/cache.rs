@@ -110,3 +110,26 @@ async fn the_folder_is_bounded_keeps_revocations_longest_and_is_pruned() {
     pki.clock().advance(200 * DAY);
     eventually(async || judge.clone().build().is_ok() && counts() == [0, 0]).await;
 }
+
+#[tokio::test]
+async fn a_replayed_good_does_not_overwrite_a_hold() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let [held, later] =
+        [(); 2].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl)).unwrap());
+    pki.revoke_for(held.name(), RevocationReason::CERTIFICATE_HOLD).unwrap();
+    let judge = judge(&pki).cache_dir(folder.path());
+    let first = judge.clone().build().unwrap();
+    assert_eq!(outcome(&pki, &first, &held).await, "revoked");
+
+    // The third request shows that the second was answered, and the next file that it was dealt with.
+    pki.set_fault(Channel::Ocsp, Fault::Replayed);
+    eventually(async || {
+        pki.clock().advance(Duration::from_secs(30));
+        pki.requests(Channel::Ocsp, held.name()) >= 3
+    })
+    .await;
+    assert_eq!(outcome(&pki, &first, &later).await, "confirmed");
+    eventually(async || files(folder.path(), "ocsp").len() == 2).await;
+    outage(&pki, Fault::Down);
+    assert_eq!(outcome(&pki, &judge.build().unwrap(), &held).await, "revoked");
+}

@@ -149,3 +149,40 @@ async fn a_superseded_ica_certificate_gives_way_to_its_replacement() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn an_identity_that_is_dated_ahead_is_taken_when_its_time_comes() {
+    let (pki, folder) = (standard_pki(&["esrp", "revoked"]), tempfile::tempdir().unwrap());
+    let (own, crl) = (folder.path().join("own.pem"), folder.path().join("state.crl"));
+    let publish = |c: &Credential| fs::write(&own, c.key_pem().unwrap() + &c.chain_pem()).unwrap();
+    publish(&pki.get("esrp").unwrap());
+    fs::write(&crl, pki.crl("state").unwrap()).unwrap();
+    let builder = pki.trust().unwrap().identity(Identity::file(&own)).crl_file(&crl);
+    let tls = builder.fetch(false).build().unwrap();
+    publish(&pki.get("revoked").unwrap());
+    assert!(tls.reload().unwrap_err().to_string().contains("revoked.state.test: revoked"));
+
+    // Meanwhile, the set that cannot be used does not hold back a CRL.
+    let early = pki.issue(esrp().not_before(pki.clock().timestamp() + HOUR)).unwrap();
+    let stolen = pki.issue(esrp()).unwrap();
+    pki.revoke(stolen.name()).unwrap();
+    publish(&early);
+    fs::write(&crl, pki.crl("state").unwrap()).unwrap();
+    eventually(async || outcome(&pki, &tls, &stolen).await == "revoked").await;
+    assert_eq!(tls.certificate().unwrap(), *pki.get("esrp").unwrap().certificate());
+    pki.clock().advance(2 * HOUR);
+    eventually(async || tls.certificate().unwrap() == *early.certificate()).await;
+}
+
+#[tokio::test]
+async fn an_ica_that_is_listed_beside_its_root_is_still_checked() {
+    let pki = standard_pki(&["esrp", "under-revoked-ica", "tier-5"]);
+    let cas = ["city", "revoked-ica", "state", "county", "region"];
+    let judge = judge(&pki).anchors(cas.map(|ca| pki.get(ca).unwrap().certificate().clone()));
+    let judge = judge.build().unwrap();
+    for (name, expected) in [("esrp", "confirmed"), ("under-revoked-ica", "revoked")] {
+        assert_eq!(outcome(&pki, &judge, &pki.get(name).unwrap()).await, expected);
+    }
+    let deep = holder(&pki, &pki.get("tier-5").unwrap());
+    assert_eq!(link(&judge, &deep, Purpose::Client).await.0.peer().unwrap().path().len(), 6);
+}

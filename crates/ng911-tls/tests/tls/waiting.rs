@@ -10,6 +10,13 @@ fn decided_at_once(judge: &Ng911Tls, credential: &Credential) -> Option<Status> 
     judge.decide(credential.chain(), Purpose::Client, Requirement::member()).now_or_never()?.status
 }
 
+/// Timers fire in order, so this tells a moment's wait from a whole one on any machine.
+async fn decided_within(limit: Duration, judge: &Ng911Tls, credential: &Credential) -> Status {
+    decided_at_once(judge, credential);
+    let decision = judge.decide(credential.chain(), Purpose::Client, Requirement::member());
+    tokio::time::timeout(limit, decision).await.unwrap().status.unwrap()
+}
+
 #[tokio::test]
 async fn a_cold_burst_asks_each_source_once() {
     let pki = TestPki::new().unwrap();
@@ -39,11 +46,42 @@ async fn in_an_outage_only_the_first_caller_waits() {
     assert_eq!(decided_at_once(&judge, &first), None);
     assert_eq!(outcome(&pki, &judge, &first).await, "unchecked");
     assert_eq!(decided_at_once(&judge, &first), Some(Status::Unchecked));
-    assert_eq!(decided_at_once(&judge, &second), Some(Status::Unchecked));
+    assert_eq!(
+        decided_within(Duration::from_millis(150), &judge, &second).await,
+        Status::Unchecked
+    );
 
     // The fetches went on, and their answers count.
     outage(&pki, None);
     eventually(async || decided_at_once(&judge, &first) == Some(Status::Confirmed)).await;
+}
+
+#[tokio::test]
+async fn a_crl_keeps_downloading_after_admission_has_stopped_waiting() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp().flaw(Flaw::NoOcspUrl)).unwrap();
+    pki.revoke(leaf.name()).unwrap();
+    pki.set_fault(Channel::Crl, Fault::Hanging);
+    let judge = judge(&pki).wait(Duration::from_millis(50)).build().unwrap();
+    let (mut ours, mut theirs) = link(&judge, &holder(&pki, &leaf), Purpose::Client).await;
+    assert_eq!(ours.peer().unwrap().status(), Status::Unchecked);
+    pki.set_fault(Channel::Crl, None);
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
+    assert_eq!(pki.requests(Channel::Crl, "state"), 1);
+}
+
+#[tokio::test]
+async fn a_peer_that_must_be_confirmed_waits_for_its_own_answer() {
+    let pki = TestPki::new().unwrap();
+    pki.set_fault_for("state", Channel::Ocsp, Fault::Hanging);
+    let judge = judge(&pki).wait(Duration::from_secs(2)).require_confirmed(true).build().unwrap();
+    let [first, second] = [(); 2].map(|()| pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap());
+    assert_eq!(outcome(&pki, &judge, &first).await, "unconfirmed");
+    let recover = async {
+        eventually(async || pki.requests(Channel::Ocsp, second.name()) == 1).await;
+        pki.set_fault_for("state", Channel::Ocsp, None);
+    };
+    assert_eq!(tokio::join!(outcome(&pki, &judge, &second), recover).0, "confirmed");
 }
 
 #[tokio::test]

@@ -122,3 +122,18 @@ async fn rotation_under_steady_traffic_fails_no_request() {
     rotator.join().unwrap();
     assert_eq!(serving.certificate().as_ref(), Some(rotation[0][29].certificate()));
 }
+
+#[tokio::test]
+async fn a_client_that_never_asks_is_closed() {
+    let pki = TestPki::new().unwrap();
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (address, tls) = (listener.local_addr().unwrap(), element(&pki, psap()).1);
+    let server = serve(listener, tls.acceptor(), axum::Router::new());
+    tokio::spawn(server.idle_timeout(Duration::from_millis(50)).into_future());
+    for protocol in ["h2", "http/1.1"] {
+        let connector = tls.connector().alpn([protocol]);
+        let mut stream = connector.connect("localhost", address).await.unwrap();
+        assert_eq!(stream.alpn_protocol(), Some(protocol.as_bytes()));
+        _ = soon(tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+    }
+}
