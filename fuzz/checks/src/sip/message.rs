@@ -1,5 +1,7 @@
 //! What the gateway does with a message that has been framed: read it, answer it, edit it.
 
+use std::borrow::Cow;
+
 use bytes::{Bytes, BytesMut};
 use ng911_sip::{Builder, Codec, Frame, Headers, Limits, Message, Method, Request, StatusCode};
 use tokio_util::codec::Decoder;
@@ -27,14 +29,21 @@ pub(super) fn check(message: &Message, limits: &Limits) {
     assert!(body.len() <= limits.body_bytes);
     assert!(message.as_bytes().len() - body.len() <= limits.header_bytes);
     assert_eq!(headers.get("Content-Length").unwrap().parse(), Ok(body.len()));
-    assert_eq!(copy.expect("a copy builds").as_bytes(), message.as_bytes());
 
-    let edited = edited.expect("an edit builds");
-    assert_one_frame(edited.as_bytes());
-    assert!(edited.as_bytes().ends_with(body));
-    let mut expected = vec![("Via", VIA.into())];
-    expected.extend(headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("From")));
-    assert_eq!(edited.headers().iter().collect::<Vec<_>>(), expected);
+    let (copy, edited) = (copy.expect("a copy builds"), edited.expect("an edit builds"));
+    for built in [&copy, &edited] {
+        assert_one_frame(built.as_bytes());
+        assert!(built.as_bytes().ends_with(body));
+        assert_eq!(built.headers().get("Content-Length").unwrap().parse(), Ok(body.len()));
+    }
+    assert!(kept(copy.headers()).eq(kept(headers)));
+    let others = kept(headers).filter(|(name, _)| !name.eq_ignore_ascii_case("From"));
+    assert!(kept(edited.headers()).eq([("Via", VIA.into())].into_iter().chain(others)));
+}
+
+/// All but `Content-Length`, which is written anew if its spelling is unusual.
+fn kept(headers: &Headers) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+    headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("Content-Length"))
 }
 
 /// `From` has a compact name too, which removal must not miss.
