@@ -1,0 +1,85 @@
+//! Starting each contender, on a core of its own.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use anyhow::Result;
+use ng911_interop_tests::{Process, free_port, ng911_beside};
+
+use crate::Rig;
+use crate::meter::{self, CLIENT_CORE, SERVER_CORE};
+use crate::servers::Kind;
+
+pub(crate) struct Server {
+    pub(crate) process: Process,
+    pub(crate) port: u16,
+}
+
+impl Server {
+    /// The microseconds of CPU that it spends on each of the `count` things that `work` asks of it.
+    pub(crate) async fn cost(
+        &self,
+        count: usize,
+        work: impl Future<Output = Result<()>>,
+    ) -> Result<f64> {
+        let before = meter::cpu(self.process.id())?;
+        work.await?;
+        Ok(meter::micros(meter::cpu(self.process.id())? - before) / count as f64)
+    }
+
+    pub(crate) fn memory(&self) -> Result<f64> {
+        meter::memory(self.process.id())
+    }
+}
+
+impl Rig {
+    pub(crate) fn rust(&self, kind: Kind, flags: &str) -> Result<Server> {
+        let port = free_port()?;
+        self.start(&std::env::current_exe()?, &format!("serve {kind:?} {port} {flags}"), port)
+    }
+
+    /// `protocol` is `http` or `sip`.
+    pub(crate) fn gateway(&self, protocol: &str, upstream: SocketAddr) -> Result<Server> {
+        let route = if protocol == "http" { "path = '/'" } else { "uri = 'urn:service:sos'" };
+        let whoami = if protocol == "http" { "whoami = '/whoami'" } else { "" };
+        let template = include_str!("../fixtures/gateway.toml").replace("PROTOCOL", protocol);
+        let template = template.replace("ROUTE", route).replace("WHOAMI", whoami);
+        let program = ng911_beside(std::env::current_exe()?)?;
+        self.configured(&program, "gateway --config FILE", &template, upstream)
+    }
+
+    /// `extra` goes into the `location` that proxies.
+    pub(crate) fn nginx(&self, upstream: SocketAddr, extra: &str) -> Result<Server> {
+        let template = include_str!("../fixtures/nginx.conf").replace("EXTRA", extra);
+        self.configured("nginx".as_ref(), "-p . -e stderr -c FILE", &template, upstream)
+    }
+
+    pub(crate) fn kamailio(&self, upstream: SocketAddr) -> Result<Server> {
+        let template = include_str!("../fixtures/kamailio.cfg");
+        self.configured("kamailio".as_ref(), "-f FILE -DD -E -Y . -m 256", template, upstream)
+    }
+
+    fn configured(
+        &self,
+        program: &Path,
+        arguments: &str,
+        template: &str,
+        upstream: SocketAddr,
+    ) -> Result<Server> {
+        let port = free_port()?;
+        let text = template
+            .replace("PORT", &port.to_string())
+            .replace("UPSTREAM", &upstream.to_string())
+            .replace("FOLDER", &self.lab.path().to_string_lossy());
+        let file = format!("{port}.conf");
+        self.lab.write(&file, text)?;
+        self.start(program, &arguments.replace("FILE", &file), port)
+    }
+
+    fn start(&self, program: &Path, arguments: &str, port: u16) -> Result<Server> {
+        meter::pin(&[SERVER_CORE])?;
+        let process = self.lab.start(program, arguments);
+        meter::pin(&[CLIENT_CORE])?;
+        Ok(Server { process: process?.listening(port)?, port })
+    }
+}

@@ -1,0 +1,15 @@
+//! Benchmarks against stock rustls, nginx and Kamailio, and a soak of the gateway. Linux only.
+#![cfg(target_os = "linux")]
+
+mod client;
+mod contenders;
+mod meter;
+mod report;
+mod rig;
+pub mod servers;
+pub mod soak;
+mod upstream;
+pub mod work;
+
+pub use client::sip_message;
+pub use rig::Rig;

@@ -1,0 +1,151 @@
+//! The Rust servers under test. Each runs as a process of its own, in the rig's folder.
+
+use std::convert::Infallible;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use ng911_tower::{Identity, Ng911Tls, Peer, RequireLayer, Role};
+use rustls::client::danger::HandshakeSignatureValid;
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::{DigitallySignedStruct, DistinguishedName, RootCertStore, ServerConfig};
+use tokio::net::TcpListener;
+use tower::Layer;
+
+pub(crate) const AUTHORITIES: [&str; 3] = ["root", "state", "region"];
+
+/// Serve one contender.
+#[derive(clap::Args)]
+pub struct Flags {
+    kind: Kind,
+    port: u16,
+    /// Fetch status every second.
+    #[arg(long)]
+    eager: bool,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+#[value(rename_all = "verbatim")]
+pub(crate) enum Kind {
+    Library,
+    NoLayer,
+    Stock,
+    Floor,
+}
+
+impl Flags {
+    /// Serves until the process is stopped.
+    pub async fn run(self) -> Result<()> {
+        let listener = TcpListener::bind(("127.0.0.1", self.port)).await?;
+        let service = tower::service_fn(answer);
+        match self.kind {
+            Kind::Library => {
+                let service = RequireLayer::any_role([Role::BCF, Role::ESRP]).layer(service);
+                Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
+            }
+            Kind::NoLayer => {
+                Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
+            }
+            Kind::Stock => plain_rustls(listener, stock_verifier(Path::new("."))?).await,
+            Kind::Floor => {
+                plain_rustls(listener, Arc::new(Floor(stock_verifier(Path::new("."))?))).await
+            }
+        }
+    }
+
+    fn ours(&self) -> Result<Ng911Tls> {
+        // Each admission is written out, as a service would have it.
+        tracing_subscriber::fmt().with_ansi(false).init();
+        let identity = Identity::file("server.pem").key_file("server.key");
+        let builder = Ng911Tls::builder().anchors_file("root.pem").identity(identity);
+        Ok(if self.eager { builder.recheck(Duration::from_secs(1)) } else { builder }.build()?)
+    }
+}
+
+async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {
+    let body = match request.uri().path() {
+        "/status" => format!("{:?}\n", request.extensions().get().map(Peer::status)).into(),
+        _ => Bytes::from_static(b"ok\n"),
+    };
+    Ok(Response::new(Full::new(body)))
+}
+
+async fn plain_rustls(listener: TcpListener, verifier: Arc<dyn ClientCertVerifier>) -> Result<()> {
+    let chain = CertificateDer::pem_file_iter("server.pem")?.collect::<Result<_, _>>()?;
+    let config = ServerConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(chain, PrivateKeyDer::from_pem_file("server.key")?)?;
+    let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config));
+    loop {
+        let (tcp, _) = listener.accept().await?;
+        tcp.set_nodelay(true)?;
+        let handshake = Box::pin(acceptor.accept(tcp));
+        tokio::spawn(async {
+            let (io, service) = (handshake.await.ok()?, hyper::service::service_fn(answer));
+            http1::Builder::new().serve_connection(TokioIo::new(io), service).await.ok()
+        });
+    }
+}
+
+pub(crate) fn stock_verifier(folder: &Path) -> Result<Arc<dyn ClientCertVerifier>> {
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(folder.join("root.pem"))?)?;
+    let crls =
+        AUTHORITIES.map(|ca| std::fs::read(folder.join(format!("{ca}.crl"))).map(Into::into));
+    let builder =
+        WebPkiClientVerifier::builder_with_provider(roots.into(), default_provider().into());
+    Ok(builder.with_crls(crls.into_iter().collect::<Result<Vec<_>, _>>()?).build()?)
+}
+
+/// Checks the handshake signature and nothing else: no verifier can cost less.
+#[derive(Debug)]
+struct Floor(Arc<dyn ClientCertVerifier>);
+
+impl ClientCertVerifier for Floor {
+    fn verify_client_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.0.verify_tls12_signature(message, leaf, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.0.verify_tls13_signature(message, leaf, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<rustls::SignatureScheme> {
+        self.0.supported_verify_schemes()
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+}

@@ -1,0 +1,64 @@
+//! What changes under the gateway.
+
+use anyhow::Result;
+use ng911_testkit::{Channel, Fault, Spec};
+use ng911_tls::Role;
+use tokio::time::{MissedTickBehavior, interval, sleep};
+
+use super::{Soak, count};
+use crate::rig::ICA;
+
+impl Soak {
+    /// Each fault strikes OCSP, then the CRL too, and then both recover.
+    pub(super) async fn flap(&self) -> Result<()> {
+        use Fault::*;
+        let faults = [Down, Hanging, Forged, TryLater, Replayed, SignInPage, Slow, WrongSerial];
+        let steps = faults.map(|f| [(Some(f), None), (Some(f), Some(f)), (None, None)]);
+        for (ocsp, crl) in steps.iter().flatten().cycle() {
+            if !self.goes_on_after(2000).await {
+                break;
+            }
+            self.rig.pki().set_fault(Channel::Ocsp, *ocsp);
+            self.rig.pki().set_fault(Channel::Crl, *crl);
+            count(&self.counts.flaps);
+        }
+        Ok(())
+    }
+
+    /// The key is written well before its certificate, so that reloads meet a mismatched pair.
+    pub(super) async fn rotate(&self) -> Result<()> {
+        let issue = |id, role| self.rig.pki().issue_under(ICA, Spec::element(id, [role]));
+        while self.goes_on_after(4000).await {
+            let server = issue("psap.state.test", Role::PSAP)?;
+            self.replace("server.key", &server.key_pem()?)?;
+            sleep(std::time::Duration::from_millis(100)).await;
+            self.replace("server.pem", &server.chain_pem())?;
+            let caller = issue("esrp.state.test", Role::ESRP)?;
+            self.client.replace(self.rig.client.with_identity(&caller)?);
+            count(&self.counts.rotations);
+        }
+        Ok(())
+    }
+
+    /// Every tenth file is bad. Those, and the mismatched pairs, are made up for.
+    pub(super) async fn reload(&self, reloads: u32) -> Result<()> {
+        let mut ticks = interval(self.length / reloads.saturating_add(reloads / 5 + 1));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Burst);
+        for number in 1.. {
+            ticks.tick().await;
+            if !self.goes_on_after(0).await {
+                break;
+            }
+            let rule = if number % 10 == 0 { "no_such_key" } else { "allow" };
+            let route = format!("[[http.route]]\npath = '/{number}'\n{rule} = 'member'\n");
+            self.replace("soak.toml", &format!("{}{route}", self.config))?;
+            self.gateway.signal("HUP")?;
+        }
+        Ok(())
+    }
+
+    fn replace(&self, name: &str, content: &str) -> Result<()> {
+        let draft = self.rig.lab.write("draft", content)?;
+        Ok(std::fs::rename(draft, self.rig.lab.path().join(name))?)
+    }
+}
