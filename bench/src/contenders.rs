@@ -5,14 +5,17 @@ use std::path::Path;
 
 use anyhow::Result;
 use ng911_interop_tests::{Process, free_port, ng911_beside};
+use tokio::sync::OnceCell;
 
 use crate::Rig;
 use crate::meter::{self, CLIENT_CORE, SERVER_CORE};
 use crate::servers::Kind;
 
 pub(crate) struct Server {
-    pub(crate) process: Process,
     pub(crate) port: u16,
+    process: Process,
+    /// Listed at first use, when Kamailio has started its children.
+    family: OnceCell<Vec<u32>>,
 }
 
 impl Server {
@@ -22,9 +25,10 @@ impl Server {
         count: usize,
         work: impl Future<Output = Result<()>>,
     ) -> Result<f64> {
-        let before = meter::cpu(self.process.id())?;
+        let family = self.family.get_or_try_init(async || meter::family(self.process.id())).await?;
+        let before = meter::cpu(family)?;
         work.await?;
-        Ok(meter::micros(meter::cpu(self.process.id())? - before) / count as f64)
+        Ok(meter::micros(meter::cpu(family)? - before) / count as f64)
     }
 
     pub(crate) fn memory(&self) -> Result<f64> {
@@ -80,6 +84,6 @@ impl Rig {
         meter::pin(&[SERVER_CORE])?;
         let process = self.lab.start(program, arguments);
         meter::pin(&[CLIENT_CORE])?;
-        Ok(Server { process: process?.listening(port)?, port })
+        Ok(Server { process: process?.listening(port)?, port, family: OnceCell::new() })
     }
 }

@@ -17,21 +17,18 @@ pub(crate) fn pin(cores: &[usize]) -> Result<()> {
     sched_setaffinity(Pid::from_raw(0), &set).context("two cores are needed")
 }
 
-/// User and system time of every thread of a process and of its children.
-pub(crate) fn cpu(id: u32) -> Result<Duration> {
-    let own = clock_getcpuclockid(Pid::from_raw(id.try_into()?))?.now()?;
-    let mut total = Duration::from(own);
-    for child in children(id)? {
-        total += cpu(child)?;
-    }
-    Ok(total)
+/// User and system time of every thread of the processes `ids`.
+pub(crate) fn cpu(ids: &[u32]) -> Result<Duration> {
+    let clock = |id: u32| anyhow::Ok(clock_getcpuclockid(Pid::from_raw(id.try_into()?))?);
+    ids.iter().map(|id| Ok(Duration::from(clock(*id)?.now()?))).sum()
 }
 
-fn children(id: u32) -> Result<Vec<u32>> {
+/// The process `id`, and its children.
+pub(crate) fn family(id: u32) -> Result<Vec<u32>> {
     let parent_of = |other: u32| status(other, "PPid:").ok();
     let all = std::fs::read_dir("/proc")?.flatten();
     let all = all.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    Ok(all.filter(|other| parent_of(*other) == Some(id.into())).collect())
+    Ok(all.filter(|other| *other == id || parent_of(*other) == Some(id.into())).collect())
 }
 
 /// The CPU time that this thread spends in `work`.

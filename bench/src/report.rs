@@ -60,17 +60,21 @@ pub(crate) fn heading(text: &str) {
     println!("\n{text}");
 }
 
-/// Measures each of `contenders` once in every round, starting with another each time.
+/// Measures each of `contenders` `turns` times in every round, starting with another each time. A
+/// round's figure is their mean: short turns let all share the machine's slow spells.
 pub(crate) async fn in_turn<T, const N: usize>(
     rounds: usize,
+    turns: usize,
     contenders: &[T; N],
     measure: impl AsyncFn(&T) -> anyhow::Result<f64>,
 ) -> anyhow::Result<[Samples; N]> {
-    let mut samples = std::array::from_fn(|_| Samples::default());
+    let mut samples: [Samples; N] = std::array::from_fn(|_| Samples::default());
     for round in 0..rounds {
-        for index in (0..N).map(|step| (round + step) % N) {
-            samples[index].0.push(measure(&contenders[index]).await?);
+        let mut means = [0.0; N];
+        for index in (0..turns).flat_map(|turn| (0..N).map(move |step| (round + turn + step) % N)) {
+            means[index] += measure(&contenders[index]).await? / turns as f64;
         }
+        samples.iter_mut().zip(means).for_each(|(samples, mean)| samples.0.push(mean));
     }
     Ok(samples)
 }

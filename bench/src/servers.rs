@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use bytes::Bytes;
+use futures_util::future::{Either, TryFutureExt};
 use http::{Request, Response};
 use http_body_util::Full;
 use hyper::body::Incoming;
@@ -21,7 +22,7 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{DigitallySignedStruct, DistinguishedName, RootCertStore, ServerConfig};
 use tokio::net::TcpListener;
-use tower::Layer;
+use tower::{Layer, ServiceExt};
 
 pub(crate) const AUTHORITIES: [&str; 3] = ["root", "state", "region"];
 
@@ -39,7 +40,8 @@ pub struct Flags {
 #[value(rename_all = "verbatim")]
 pub(crate) enum Kind {
     Library,
-    NoLayer,
+    /// The library with no layer on `/plain`: two processes differ by more than the layer costs.
+    Both,
     Stock,
     Floor,
 }
@@ -48,13 +50,18 @@ impl Flags {
     /// Serves until the process is stopped.
     pub async fn run(self) -> Result<()> {
         let listener = TcpListener::bind(("127.0.0.1", self.port)).await?;
-        let service = tower::service_fn(answer);
+        let gated =
+            RequireLayer::any_role([Role::BCF, Role::ESRP]).layer(tower::service_fn(answer));
         match self.kind {
             Kind::Library => {
-                let service = RequireLayer::any_role([Role::BCF, Role::ESRP]).layer(service);
-                Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
+                Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), gated).await?)
             }
-            Kind::NoLayer => {
+            Kind::Both => {
+                let either = move |request: Request<Incoming>| match request.uri().path() {
+                    "/plain" => Either::Left(answer(request).map_ok(|r| r.map(Into::into))),
+                    _ => Either::Right(gated.clone().oneshot(request)),
+                };
+                let service = tower::service_fn(either);
                 Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
             }
             Kind::Stock => plain_rustls(listener, stock_verifier(Path::new("."))?).await,

@@ -51,15 +51,19 @@ impl Lab {
         let program = program.as_ref();
         let log = self.path().join(format!("{}.log", self.logs.fetch_add(1, Ordering::Relaxed)));
         let output = File::create(&log)?;
-        let child = Command::new(program)
+        let mut command = Command::new(program);
+        // Kamailio signals its whole process group when it stops. The others stay in ours, where
+        // Ctrl-C reaches them.
+        if program.ends_with("kamailio") {
+            command.process_group(0);
+        }
+        let child = command
             .args(arguments.split_whitespace())
             .current_dir(self.path())
             .env_remove("RUST_LOG")
             .stdin(Stdio::piped())
             .stdout(output.try_clone()?)
             .stderr(output)
-            // Kamailio signals its whole process group when it stops.
-            .process_group(0)
             .spawn();
         Ok(Process {
             child: child.with_context(|| format!("cannot run {}", program.display()))?,

@@ -11,7 +11,8 @@ use crate::report::{heading, in_turn};
 use crate::servers::Kind;
 use crate::{Rig, meter, upstream};
 
-const CONNECTIONS: usize = 200;
+const CONNECTIONS: usize = 20;
+const TURNS: usize = 10;
 
 pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     let (client, upstream) = (&rig.client, upstream::http("ok\n").await?);
@@ -28,9 +29,9 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     for (server, client) in [&contenders[0], &contenders[5], &contenders[6]] {
         super::crl::until_confirmed(client, server.port).await?;
     }
-    in_turn(1, &contenders, async |pair| cost(pair, false).await).await?;
+    in_turn(1, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
     let [ours, gateway, stock, floor, nginx, empty, million] =
-        &in_turn(rounds, &contenders, async |pair| cost(pair, false).await).await?;
+        &in_turn(rounds, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
 
     heading("Server CPU for a new connection from a known peer");
     stock.show("stock rustls", "µs");
@@ -51,7 +52,8 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     for (server, client) in &resuming {
         client.visit(server.port).await?;
     }
-    let [ours, stock] = in_turn(rounds, &resuming, async |pair| cost(pair, true).await).await?;
+    let [ours, stock] =
+        in_turn(rounds, TURNS, &resuming, async |pair| cost(pair, true).await).await?;
     heading("Server CPU for a resumed connection");
     ours.show("library", "µs");
     stock.show("stock rustls", "µs");
@@ -73,13 +75,13 @@ pub(super) async fn cold(rig: &Rig, rounds: usize) -> Result<()> {
     let first_answer = async |kind: &Option<Kind>| {
         let server = kind.map_or_else(|| rig.nginx(upstream, ""), |kind| rig.rust(kind, ""))?;
         // The port is open before the server has read its files.
-        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         let began = Instant::now();
         rig.client.connect(server.port).await?.get("/whoami").await?;
         Ok(meter::micros(began.elapsed()) / 1000.0)
     };
     let [ours, stock, nginx] =
-        in_turn(rounds, &[Some(Kind::Library), Some(Kind::Stock), None], first_answer).await?;
+        in_turn(rounds, 1, &[Some(Kind::Library), Some(Kind::Stock), None], first_answer).await?;
     heading("Time to the first answer of a new server, with the responder on loopback");
     ours.show("library (fetches OCSP and CRLs)", "ms");
     stock.show("stock rustls (has CRL files)", "ms");

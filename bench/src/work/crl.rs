@@ -21,7 +21,7 @@ pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
     let load =
         |der: &[u8]| Ok(Crl::from_der(der)?.verify(ica.certificate(), algorithms).map(drop)?);
     let time = async |der: &Vec<u8>| Ok(meter::micros(meter::thread_cpu(|| load(der))?) / 1000.0);
-    let [small, large] = &in_turn(rounds, &crls, time).await?;
+    let [small, large] = &in_turn(rounds, 1, &crls, time).await?;
     heading("CPU to parse, index and verify a CRL");
     small.show("100,000 entries", "ms");
     large.show("1,000,000 entries", "ms");

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use futures_util::future::try_join_all;
+use tokio::sync::Mutex;
 
 use crate::client::Connection;
 use crate::contenders::Server;
@@ -12,12 +13,14 @@ use crate::{Rig, upstream};
 
 /// Each has one request in flight.
 const CONNECTIONS: usize = 16;
-const REQUESTS: usize = 500;
+const REQUESTS: usize = 25;
+const TURNS: usize = 20;
 
 pub(super) async fn layer(rig: &Rig, rounds: usize) -> Result<()> {
-    let servers = [rig.rust(Kind::Library, "")?, rig.rust(Kind::NoLayer, "")?];
+    let server = rig.rust(Kind::Both, "")?;
     // The difference is small, so it takes more rounds to see.
-    let [with, without] = &costs(rig, rounds * 4, &servers, get).await?;
+    let [with, without] =
+        &costs(rig, rounds * 3, [(&server, Some("/gated")), (&server, Some("/plain"))]).await?;
     heading("Server CPU for a request to an empty handler");
     with.show("with the layer", "µs");
     without.show("without", "µs");
@@ -32,7 +35,8 @@ pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
         rig.nginx(upstream, "proxy_set_header Client-Cert $ssl_client_escaped_cert;")?,
         rig.nginx(upstream, "proxy_set_header Client-Subject $ssl_client_s_dn;")?,
     ];
-    let [ours, alike, lean] = &costs(rig, rounds, &servers, get).await?;
+    let [ours, alike, lean] =
+        &costs(rig, rounds, servers.each_ref().map(|server| (server, Some("/Logging/v1")))).await?;
     heading("CPU for a proxied HTTP request");
     ours.show("gateway", "µs");
     alike.show("nginx, passing the certificate as we do", "µs");
@@ -45,8 +49,8 @@ pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
 pub(super) async fn sip(rig: &Rig, rounds: usize) -> Result<()> {
     let upstream = upstream::sip().await?;
     let servers = [rig.gateway("sip", upstream)?, rig.kamailio(upstream)?];
-    let message = async |link: &mut Connection| link.message().await.map(drop);
-    let [ours, kamailio] = &costs(rig, rounds, &servers, message).await?;
+    let [ours, kamailio] =
+        &costs(rig, rounds, servers.each_ref().map(|server| (server, None))).await?;
     heading("CPU for a relayed SIP request and its response");
     ours.show("gateway", "µs");
     kamailio.show("Kamailio", "µs");
@@ -54,31 +58,34 @@ pub(super) async fn sip(rig: &Rig, rounds: usize) -> Result<()> {
     Ok(())
 }
 
-async fn get(connection: &mut Connection) -> Result<()> {
-    connection.get("/Logging/v1/LogEvents").await.map(drop)
-}
-
+/// Each contender is a server and the path to get, or for SIP none.
 async fn costs<const N: usize>(
     rig: &Rig,
     rounds: usize,
-    servers: &[Server; N],
-    ask: impl AsyncFn(&mut Connection) -> Result<()>,
+    contenders: [(&Server, Option<&str>); N],
 ) -> Result<[Samples; N]> {
-    let cost = async |server: &Server| {
-        let mut connections = Vec::new();
-        for _ in 0..CONNECTIONS {
+    let mut connected = Vec::new();
+    for (server, path) in contenders {
+        let connect = async |_| {
             let mut connection = rig.client.connect(server.port).await?;
-            ask(&mut connection).await?;
-            connections.push(connection);
-        }
-        let streams = connections.iter_mut().map(async |connection| {
-            for _ in 0..REQUESTS {
-                ask(connection).await?;
-            }
-            anyhow::Ok(())
-        });
+            ask(&mut connection, path, REQUESTS).await.map(|()| connection)
+        };
+        connected.push(Mutex::new(try_join_all((0..CONNECTIONS).map(connect)).await?));
+    }
+    let cost = async |&index: &usize| {
+        let ((server, path), mut connections) = (contenders[index], connected[index].lock().await);
+        let streams = connections.iter_mut().map(|connection| ask(connection, path, REQUESTS));
         server.cost(CONNECTIONS * REQUESTS, async { try_join_all(streams).await.map(drop) }).await
     };
-    in_turn(1, servers, cost).await?;
-    in_turn(rounds, servers, cost).await
+    in_turn(rounds, TURNS, &std::array::from_fn(|index| index), cost).await
+}
+
+async fn ask(connection: &mut Connection, path: Option<&str>, times: usize) -> Result<()> {
+    for _ in 0..times {
+        match path {
+            Some(path) => connection.get(path).await?,
+            None => connection.message().await?,
+        };
+    }
+    Ok(())
 }

@@ -36,7 +36,7 @@ pub(super) async fn alone(rig: &Rig, rounds: usize) -> Result<()> {
         Ok(meter::micros(cpu) / chains.len() as f64)
     };
     let contenders = [(true, &known[..]), (false, &known), (true, &new), (false, &new)];
-    let [ours, stock, ours_new, stock_new] = &in_turn(rounds, &contenders, cost).await?;
+    let [ours, stock, ours_new, stock_new] = &in_turn(rounds, 1, &contenders, cost).await?;
 
     heading("CPU in the verifier alone");
     stock.show("WebPkiClientVerifier", "µs");
@@ -61,7 +61,7 @@ pub(super) async fn scaling(rig: &Rig, rounds: usize) -> Result<()> {
     ];
     for (name, work) in works {
         let cores = [&[SERVER_CORE][..], &[SERVER_CORE, CLIENT_CORE]];
-        let [one, two] = &in_turn(rounds, &cores, async |cores| rate(cores, work)).await?;
+        let [one, two] = &in_turn(rounds, 10, &cores, async |cores| rate(cores, work)).await?;
         (two / one).judge(name, "×", AtLeast(1.8));
     }
     Ok(())
@@ -75,9 +75,9 @@ fn rate(cores: &[usize], work: &(dyn Fn() -> Result<()> + Sync)) -> Result<f64> 
         start.wait();
         pinned?;
         let (began, mut calls) = (Instant::now(), 0.0);
-        while began.elapsed() < Duration::from_millis(100) {
-            (0..64).try_for_each(|_| work())?;
-            calls += 64.0;
+        while began.elapsed() < Duration::from_millis(20) {
+            (0..16).try_for_each(|_| work())?;
+            calls += 16.0;
         }
         Ok(calls / began.elapsed().as_secs_f64())
     };

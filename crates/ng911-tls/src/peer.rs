@@ -153,12 +153,16 @@ impl Peer {
         }
     }
 
-    pub(crate) fn evict(&self, refusal: Refusal) {
+    /// Closes the socket now. What is returned logs that and wakes the connection's task, which
+    /// can wait until thousands of other sockets are closed too.
+    pub(crate) fn evict(self, refusal: Refusal) -> impl FnOnce() {
         self.0.is_evicted.store(true, Ordering::Relaxed);
         let stream = self.0.stream.as_ref().and_then(Weak::upgrade);
-        // Severed first, so that a task woken by the lapse cannot write any more.
         stream.iter().for_each(|stream| stream.sever(Some(refusal.clone())));
-        self.lapse(refusal);
+        move || {
+            self.lapse(refusal);
+            stream.iter().for_each(|stream| stream.wake());
+        }
     }
 
     pub(crate) fn downgrade(&self) -> WeakPeer {

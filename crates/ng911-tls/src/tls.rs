@@ -157,7 +157,7 @@ impl Ng911Tls {
         async move {
             let admission = async {
                 let presented = presented.ok_or(Reason::NoCertificate)?;
-                let chain = shared.examine(&presented, purpose, &demands).await?;
+                let chain = shared.examine(&presented, None, purpose, &demands).await?;
                 chain.check(&demands, shared.settings.time.now())?;
                 Ok(Peer::new(&shared, chain, demands.confirmed, address, None))
             };

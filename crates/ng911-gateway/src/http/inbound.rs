@@ -115,6 +115,7 @@ fn whoami<B>(request: &Request<B>) -> Result<Response<Body>, Denial> {
     static MEMBER: LazyLock<RequireLayer> = LazyLock::new(RequireLayer::member);
     MEMBER.check(request)?;
     let peer: &Peer = request.extensions().get().ok_or(Denial::NoCertificate)?;
-    let identity = serde_json::json!({ "quad_id": peer.quad_id(), "status": peer.status() });
-    Ok(text(StatusCode::OK, "application/json", format!("{identity}\n")))
+    let quad_id = serde_json::to_string(&peer.quad_id()).unwrap_or_default();
+    let identity = format!("{{\"quad_id\":{quad_id},\"status\":\"{}\"}}\n", peer.status().as_str());
+    Ok(text(StatusCode::OK, "application/json", identity))
 }

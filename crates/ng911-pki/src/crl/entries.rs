@@ -18,8 +18,8 @@ pub(super) struct Entries {
 }
 
 const TAIL: usize = 6;
-/// Hashing ahead lets the cache misses of a large table overlap.
-const BATCH: usize = 256;
+/// The entries in one step of the work: some tens of microseconds.
+pub(super) const STEP: usize = 128;
 
 impl Entries {
     /// Adds an entry, which can be looked up once [`Self::build_index`] has run.
@@ -32,15 +32,17 @@ impl Entries {
         Ok(())
     }
 
-    pub(super) fn build_index(&mut self) {
+    pub(super) fn build_index(&mut self, between: &mut dyn FnMut()) {
         self.packed.shrink_to_fit();
         let Self { packed, hasher, index, count } = self;
         let (packed, hasher) = (&*packed, &*hasher);
         let hash_at = |&offset: &u32| hasher.hash_one(read(packed, offset).0);
         *index = HashTable::with_capacity(*count);
-        let (mut rest, mut batch) = (offsets(packed).peekable(), Vec::with_capacity(BATCH));
+        let (mut rest, mut batch) = (offsets(packed).peekable(), Vec::with_capacity(STEP));
         while rest.peek().is_some() {
-            batch.extend(rest.by_ref().take(BATCH).map(|offset| (offset, hash_at(&offset))));
+            between();
+            // Hashing ahead lets the cache misses of a large table overlap.
+            batch.extend(rest.by_ref().take(STEP).map(|offset| (offset, hash_at(&offset))));
             for (offset, hash) in batch.drain(..) {
                 let is_same = |&other: &u32| read(packed, other).0 == read(packed, offset).0;
                 match index.entry(hash, is_same, hash_at) {

@@ -26,7 +26,13 @@ pub struct Crl<B = Vec<u8>> {
 impl<B: AsRef<[u8]>> Crl<B> {
     /// Parses one DER CRL, in time linear in its size.
     pub fn from_der(der: B) -> Result<Self, EvidenceError> {
-        let contents = Arc::new(Contents::parse(der.as_ref())?);
+        Self::from_der_in_steps(der, || {})
+    }
+
+    /// As [`from_der`](Self::from_der), calling `between` every few hundred entries, so that the
+    /// caller can let other work run.
+    pub fn from_der_in_steps(der: B, mut between: impl FnMut()) -> Result<Self, EvidenceError> {
+        let contents = Arc::new(Contents::parse(der.as_ref(), &mut between)?);
         Ok(Self { der, contents })
     }
 

@@ -1,6 +1,6 @@
 use der::Tag;
 
-use super::entries::Entries;
+use super::entries::{Entries, STEP};
 use crate::asn1::{Element, Elements, Extension, context, implicit};
 use crate::certificate::extensions::point_names;
 use crate::signature::Signed;
@@ -61,7 +61,7 @@ pub(super) struct Coverage {
 }
 
 impl Contents {
-    pub(super) fn parse(der: &[u8]) -> Result<Self, EvidenceError> {
+    pub(super) fn parse(der: &[u8], between: &mut dyn FnMut()) -> Result<Self, EvidenceError> {
         let signed = Signed::parse(der)?;
         let fields = Fields::parse(&signed)?;
         if fields.algorithm.raw != signed.algorithm.raw {
@@ -99,7 +99,11 @@ impl Contents {
             next_update: fields.next_update.map(Element::time).transpose()?,
             series: Fingerprint::of_parts([point, &[u8::from(is_delta)]]),
             coverage,
-            entries: fields.entries.map(entries).transpose()?.unwrap_or_default(),
+            entries: fields
+                .entries
+                .map(|list| entries(list, between))
+                .transpose()?
+                .unwrap_or_default(),
         })
     }
 }
@@ -124,9 +128,12 @@ impl Coverage {
     }
 }
 
-fn entries(list: Element<'_>) -> Result<Entries, EvidenceError> {
+fn entries(list: Element<'_>, between: &mut dyn FnMut()) -> Result<Entries, EvidenceError> {
     let mut entries = Entries::default();
-    for entry in list.children() {
+    for (index, entry) in list.children().enumerate() {
+        if index % STEP == STEP - 1 {
+            between();
+        }
         let mut fields = entry?.tagged(Tag::Sequence)?.children();
         let serial = Serial::minimal(fields.expect(Tag::Integer)?.value);
         let time = fields.required()?.time()?;
@@ -150,7 +157,7 @@ fn entries(list: Element<'_>) -> Result<Entries, EvidenceError> {
             entries.push(serial, Revocation { time, reason })?;
         }
     }
-    entries.build_index();
+    entries.build_index(between);
     Ok(entries)
 }
 

@@ -10,6 +10,8 @@ pub(crate) struct Registry {
     records: Vec<Record>,
     by_name: HashMap<String, usize>,
     by_serial: HashMap<Serial, usize>,
+    /// The newest of each CA, by its name.
+    responders: HashMap<String, usize>,
 }
 
 #[derive(Clone)]
@@ -26,6 +28,9 @@ impl Registry {
         self.check_unused(&record.credential.name)?;
         self.by_name.insert(record.credential.name.clone(), self.records.len());
         self.by_serial.insert(record.credential.certificate().serial().clone(), self.records.len());
+        if let (Kind::Responder, Some(ca)) = (record.kind, &record.authority) {
+            self.responders.insert(ca.clone(), self.records.len());
+        }
         self.records.push(record);
         Ok(())
     }
@@ -63,6 +68,10 @@ impl Registry {
 
     pub(crate) fn by_serial(&self, serial: &Serial) -> Option<&Record> {
         self.by_serial.get(serial).map(|index| &self.records[*index])
+    }
+
+    pub(crate) fn responder_of(&self, authority: &str) -> Option<&Record> {
+        self.responders.get(authority).map(|index| &self.records[*index])
     }
 
     /// The first certificate of `name`'s subject and key: twins share one CRL and one responder.

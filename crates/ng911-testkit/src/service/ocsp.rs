@@ -15,7 +15,7 @@ use super::signing::impostor;
 use super::{Fault, Habits};
 use crate::extensions::key_id;
 use crate::pki::{Record, Registry, State};
-use crate::{Credential, Error, Kind};
+use crate::{Credential, Error};
 
 impl State {
     pub(crate) fn ocsp_about(&self, name: &str) -> Result<Vec<u8>, Error> {
@@ -143,7 +143,7 @@ fn signer(
 ) -> Result<Credential, Error> {
     let rightful = match &habits.ocsp_signer {
         Some(name) => Some(registry.get(name)?),
-        None => registry.issued_by(&ca.name).rfind(|record| record.kind == Kind::Responder),
+        None => registry.responder_of(&ca.name),
     };
     Ok(impostor(registry, ca, fault)?
         .unwrap_or_else(|| rightful.map_or(ca, |record| &record.credential).clone()))

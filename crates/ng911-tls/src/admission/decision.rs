@@ -27,7 +27,7 @@ impl Shared {
     ) -> Decision {
         let demands = Demands { requirement, confirmed: self.settings.require_confirmed };
         let ders: Vec<_> = chain.iter().map(|certificate| certificate.der().clone()).collect();
-        let outcome = self.examine(&ders, purpose, &demands).await;
+        let outcome = self.examine(&ders, None, purpose, &demands).await;
         let now = self.settings.time.now();
         match outcome {
             Ok(chain) => Decision {

@@ -37,7 +37,7 @@ enum Standing {
 impl Shared {
     pub(crate) fn sweep(&self) {
         let now = self.settings.time.now();
-        let mut census = Census::default();
+        let (mut census, mut evicted) = (Census::default(), Vec::new());
         // By address, so that a peer with many connections is judged once.
         let mut judged: HashMap<*const Chain, (Arc<Chain>, Standing)> = HashMap::new();
         for peer in self.live.peers() {
@@ -50,9 +50,12 @@ impl Shared {
                     peer.set_chain(chain);
                 }
                 Standing::Expired(refusal) if !is_past_grace => peer.lapse(refusal),
-                Standing::Expired(refusal) | Standing::Out(refusal) => peer.evict(refusal),
+                Standing::Expired(refusal) | Standing::Out(refusal) => {
+                    evicted.push(peer.evict(refusal))
+                }
             }
         }
+        evicted.into_iter().for_each(|announce| announce());
         census.publish();
     }
 

@@ -27,7 +27,7 @@ pub use decision::Decision;
 use issuers::Issuers;
 pub(crate) use own::OwnCertificate;
 pub use verifier::{ClientVerifier, ServerVerifier};
-pub(crate) use verifier::{Mode, catch_refusal};
+pub(crate) use verifier::{Mode, catch_verdict};
 
 /// How long a peer's status is kept fresh after it was last seen.
 const IDLE: Duration = Duration::from_secs(3600);
@@ -159,10 +159,11 @@ impl Shared {
     }
 
     /// Finds the path and its status, within `wait` in all. What that status means is left to
-    /// [`Chain::check`].
+    /// [`Chain::check`]. `found` is what the verifier made of `presented` in this handshake.
     pub(crate) async fn examine(
         &self,
         presented: &[CertificateDer<'_>],
+        found: Option<Arc<Chain>>,
         purpose: Purpose,
         demands: &Demands,
     ) -> Result<Arc<Chain>, Refusal> {
@@ -171,7 +172,7 @@ impl Shared {
         let needs_confirmed = demands.confirmed || demands.requirement.demands_confirmed();
         let verify = || self.verify(leaf, others, purpose, self.settings.time.now());
 
-        let mut outcome = verify();
+        let mut outcome = found.map_or_else(verify, Ok);
         for _ in 0..MAX_DETOURS {
             outcome = match &outcome {
                 Ok(chain) => {

@@ -12,7 +12,7 @@ use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme,
 };
 
-use super::{Demands, Shared};
+use super::{Chain, Demands, Shared};
 use crate::{HandshakeError, audit};
 
 /// A rustls [`ClientCertVerifier`] that makes every check of admission, for use in another stack.
@@ -184,7 +184,9 @@ impl Core {
             Mode::Bare => chain.check(&self.demands, now),
             Mode::BeforeAdmission => {
                 chain.check_unrevoked(now)?;
-                chain.check_requirement(&self.demands, Status::Confirmed)
+                chain.check_requirement(&self.demands, Status::Confirmed)?;
+                _ = CAUGHT.try_with(|slot| slot.set(Some(Ok(chain))));
+                Ok(())
             }
         }
     }
@@ -213,7 +215,7 @@ impl Core {
     }
 
     fn refuse(&self, refusal: Refusal) -> rustls::Error {
-        if CAUGHT.try_with(|slot| slot.set(Some(refusal.clone()))).is_err() {
+        if CAUGHT.try_with(|slot| slot.set(Some(Err(refusal.clone())))).is_err() {
             audit::refusal(self.shared.settings.time.now(), None, &refusal);
         }
         certificate_error(refusal).into()
@@ -227,19 +229,21 @@ impl fmt::Debug for Core {
 }
 
 tokio::task_local! {
-    /// The errors from which rustls picks an alert cannot carry our reason, so it travels here.
-    static CAUGHT: Cell<Option<Refusal>>;
+    /// The errors from which rustls picks an alert cannot carry our reason, so it travels here. So
+    /// does a chain that verified, which saves admission looking it up again.
+    static CAUGHT: Cell<Option<Result<Arc<Chain>, Refusal>>>;
 }
 
-/// Runs a handshake, and gives the verifier's own reason if it refused.
-pub(crate) async fn catch_refusal<T, IO>(
+/// Runs a handshake, and gives what its verifier found: the chain, or its own reason to refuse.
+pub(crate) async fn catch_verdict<T, IO>(
     handshake: impl Future<Output = Result<T, (std::io::Error, IO)>>,
-) -> Result<T, (HandshakeError, IO)> {
+) -> Result<(T, Option<Arc<Chain>>), (HandshakeError, IO)> {
     let caught = async {
-        handshake.await.map_err(|(error, io)| match CAUGHT.with(Cell::take) {
-            Some(refusal) => (refusal.into(), io),
-            None => (error.into(), io),
-        })
+        match (handshake.await, CAUGHT.with(Cell::take)) {
+            (Ok(tls), verdict) => Ok((tls, verdict.and_then(Result::ok))),
+            (Err((_, io)), Some(Err(refusal))) => Err((refusal.into(), io)),
+            (Err((error, io)), _) => Err((error.into(), io)),
+        }
     };
     CAUGHT.scope(Cell::new(None), caught).await
 }

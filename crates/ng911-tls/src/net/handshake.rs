@@ -9,11 +9,10 @@ use ng911_pki::{NameRule, Purpose, Refusal};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::TlsStream;
-use crate::admission::{Chain, Demands, Shared, catch_refusal};
+use crate::admission::{Chain, Demands, Shared, catch_verdict};
 use crate::{HandshakeError, audit};
 
 /// How long, and for how many bytes, a refused client is listened to before it is cut off.
@@ -46,8 +45,8 @@ impl Handshake<'_> {
         S: Into<tokio_rustls::TlsStream<IO>>,
     {
         let limit = self.shared.settings.limits.handshake_timeout;
-        let mut tls = match timeout(limit, catch_refusal(handshake)).await {
-            Ok(Ok(tls)) => Box::new(tls.into()),
+        let (mut tls, found) = match timeout(limit, catch_verdict(handshake)).await {
+            Ok(Ok((tls, found))) => (Box::new(tls.into()), found),
             Ok(Err((error, io))) => return Err(self.fail(error, false, Some(io)).await),
             Err(_) => {
                 return Err(self.fail(HandshakeError::Timeout(limit), false, None::<IO>).await);
@@ -56,7 +55,7 @@ impl Handshake<'_> {
 
         let state = tls.get_ref().1;
         let was_resumed = state.handshake_kind() == Some(rustls::HandshakeKind::Resumed);
-        match self.admit(state.peer_certificates().unwrap_or_default()).await {
+        match self.admit(state.peer_certificates().unwrap_or_default(), found).await {
             Ok(chain) => {
                 let stream =
                     TlsStream::new(tls, self.shared, chain, self.demands.confirmed, self.address);
@@ -77,11 +76,12 @@ impl Handshake<'_> {
     async fn admit(
         &self,
         presented: &[rustls::pki_types::CertificateDer<'_>],
+        found: Option<Arc<Chain>>,
     ) -> Result<Option<Arc<Chain>>, Refusal> {
         if presented.is_empty() && self.is_optional {
             return Ok(None);
         }
-        let chain = self.shared.examine(presented, self.purpose(), self.demands).await?;
+        let chain = self.shared.examine(presented, found, self.purpose(), self.demands).await?;
         if let Some((name, rule)) = self.server {
             chain.path.check_name(name, rule)?;
         }
@@ -137,9 +137,9 @@ impl<C> ConfigCell<C> {
 }
 
 /// Links stay up for days, so a far end that has vanished must be noticed without traffic.
-pub(super) fn tune(tcp: &TcpStream) {
+pub(super) fn tune<'a>(socket: impl Into<SockRef<'a>>) {
+    let socket = socket.into();
     // Neither is worth failing a call over.
-    _ = tcp.set_nodelay(true);
-    _ = SockRef::from(tcp)
-        .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)));
+    _ = socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)));
+    _ = socket.set_tcp_nodelay(true);
 }

@@ -8,8 +8,9 @@ use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep_until, timeout};
 
+use super::handshake::tune;
 use super::{Acceptor, Sever, TlsStream};
 use crate::Peer;
 use crate::audit::Event;
@@ -25,6 +26,9 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(5);
 /// with none, the newcomer is closed. The last tenth of the limit is kept for members.
 pub struct Listener {
     tcp: TcpListener,
+    /// A timer that is due before any connection's. Arming the earliest one costs tokio two system
+    /// calls.
+    beat: Option<Interval>,
     acceptor: Arc<Acceptor>,
     handshakes: JoinSet<Option<TlsStream>>,
     /// Oldest first. Some may have finished.
@@ -37,8 +41,10 @@ pub struct Listener {
 
 impl Listener {
     pub(super) fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
+        tune(&tcp);
         Self {
             tcp,
+            beat: None,
             acceptor: Arc::new(acceptor),
             handshakes: JoinSet::new(),
             pending: VecDeque::new(),
@@ -77,6 +83,7 @@ impl Listener {
                     Ok((tcp, address)) => self.begin(tcp, address),
                     Err(error) => self.recover(&error),
                 },
+                _ = self.beat.get_or_insert_with(beat).tick() => {}
             }
         }
     }
@@ -106,7 +113,10 @@ impl Listener {
         };
         _ = timeout(grace, emptied).await;
         let left = std::mem::take(&mut *seats.taken.lock());
-        left.values().filter_map(Weak::upgrade).for_each(|stream| stream.sever(None));
+        for stream in left.values().filter_map(Weak::upgrade) {
+            stream.sever(None);
+            stream.wake();
+        }
     }
 
     fn begin(&mut self, tcp: TcpStream, address: SocketAddr) {
@@ -119,7 +129,12 @@ impl Listener {
             self.pending.pop_front();
         }
         let acceptor = self.acceptor.clone();
-        let task = self.handshakes.spawn(async move { acceptor.accept(tcp).await.ok() });
+        // On Linux, all but those that came before `new` have the listener's options.
+        if !(cfg!(target_os = "linux") && tcp.nodelay().unwrap_or(false)) {
+            tune(&tcp);
+        }
+        let handshake = async move { acceptor.accept_io(tcp, Some(address)).await.ok() };
+        let task = self.handshakes.spawn(handshake);
         self.pending.push_back((task, address));
     }
 
@@ -177,6 +192,12 @@ impl fmt::Debug for Listener {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Listener").field("tcp", &self.tcp).finish_non_exhaustive()
     }
+}
+
+fn beat() -> Interval {
+    let mut beat = interval(Duration::from_secs(2));
+    beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    beat
 }
 
 #[derive(Default)]

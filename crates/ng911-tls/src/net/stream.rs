@@ -169,6 +169,9 @@ impl<IO> fmt::Debug for TlsStream<IO> {
 /// Closes a stream from outside the task that owns it.
 pub(crate) trait Sever: Send + Sync {
     fn sever(&self, cause: Option<Refusal>);
+
+    /// Lets its owner find out.
+    fn wake(&self);
 }
 
 #[derive(Clone, Copy)]
@@ -189,9 +192,13 @@ struct State<IO> {
 impl<IO: Send> Sever for Link<IO> {
     /// Sends no `close_notify`, so that a body that is cut short cannot pass for a whole one.
     fn sever(&self, cause: Option<Refusal>) {
-        let severed = State { tls: Err(cause), wakers: [None, None], seat: None };
-        let State { tls, wakers, seat } = std::mem::replace(&mut *self.0.lock(), severed);
-        drop((tls, seat));
+        let mut state = self.0.lock();
+        let severed = (std::mem::replace(&mut state.tls, Err(cause)), state.seat.take());
+        drop((state, severed));
+    }
+
+    fn wake(&self) {
+        let wakers = std::mem::take(&mut self.0.lock().wakers);
         wakers.into_iter().flatten().for_each(Waker::wake);
     }
 }

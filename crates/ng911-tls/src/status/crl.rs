@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use ng911_pki::{AuthenticCrl, Certificate, Crl, EvidenceError, Fingerprint, Loader, Timestamp};
@@ -53,10 +54,13 @@ impl StatusStore {
     ) -> Result<AuthenticCrl, FetchError> {
         let algorithms = self.settings.algorithms();
         // Nearly all are plain DER, which is read where it lies.
-        let mut outcome = Crl::from_der(&body[..]).and_then(|crl| crl.verify(issuer, algorithms));
+        let mut outcome = Crl::from_der_in_steps(&body[..], give_way())
+            .and_then(|crl| crl.verify(issuer, algorithms));
         if matches!(outcome, Err(EvidenceError::Malformed(_))) {
             for der in Loader::new().max_size(body.len()).parse(body)?.take_crls()? {
-                outcome = outcome.or_else(|_| Crl::from_der(der)?.verify(issuer, algorithms));
+                outcome = outcome.or_else(|_| {
+                    Crl::from_der_in_steps(der, give_way())?.verify(issuer, algorithms)
+                });
             }
         }
         Ok(outcome?)
@@ -67,6 +71,19 @@ impl StatusStore {
             disk.retire(issuer, &superseded);
         }
         self.changed.notify_one();
+    }
+}
+
+/// Lets requests on the same core run, which would otherwise wait out a whole time slice. It keeps
+/// a third of the time, so that a busy machine still learns of revocations.
+fn give_way() -> impl FnMut() {
+    let (began, mut given) = (Instant::now(), Duration::ZERO);
+    move || {
+        let now = Instant::now();
+        if given * 3 < (now - began) * 2 {
+            std::thread::yield_now();
+            given += now.elapsed();
+        }
     }
 }
 
