@@ -11,7 +11,7 @@ need() {
     ((${#missing[@]})) || return 0
     ((EUID == 0)) || sudo=(sudo)
     "${sudo[@]}" apt-get update -qq
-    # Keeps the packages from starting their own servers.
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1 \
+    # Keeps the packages from starting their own servers now. They may still enable them at boot.
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1 SYSTEMD_OFFLINE=1 \
         apt-get install -y -qq --no-install-recommends "${missing[@]}"
 }

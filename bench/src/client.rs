@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use ng911_testkit::Credential;
 use rustls::client::Resumption;
+use rustls::pki_types::CertificateDer;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, HandshakeKind};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -16,6 +17,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
 const PATIENCE: Duration = Duration::from_secs(20);
+static NEXT: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Clone)]
 pub(crate) struct Client(pub(crate) Arc<ClientConfig>);
@@ -70,9 +72,24 @@ impl Connection {
 
     /// Sends a SIP `MESSAGE`, whose answer must be 200.
     pub(crate) async fn message(&mut self) -> Result<&str> {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
+        self.sip(&sip_message(NEXT.fetch_add(1, Ordering::Relaxed))).await
+    }
+
+    /// Makes a dialog with an INVITE, and ends it with a BYE.
+    pub(crate) async fn call(&mut self) -> Result<()> {
         let request = sip_message(NEXT.fetch_add(1, Ordering::Relaxed));
-        self.exchange(&request, "SIP/2.0 200", |input| input.ends_with(b"\r\n\r\n")).await
+        let answer = self.sip(&request.replace("MESSAGE", "INVITE")).await?;
+        let to = answer.lines().find(|line| line.starts_with("To:")).context("no To header")?;
+        let bye = request.replace("MESSAGE", "BYE").replace("To: <urn:service:sos>", to);
+        self.sip(&bye).await.map(drop)
+    }
+
+    pub(crate) fn server_certificate(&self) -> Option<&CertificateDer<'static>> {
+        self.tls.get_ref().1.peer_certificates()?.first()
+    }
+
+    async fn sip(&mut self, request: &str) -> Result<&str> {
+        self.exchange(request, "SIP/2.0 200", |input| input.ends_with(b"\r\n\r\n")).await
     }
 
     /// Waits for the far end to close.

@@ -13,7 +13,7 @@ use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
-use ng911_tower::{Identity, Ng911Tls, Peer, RequireLayer, Role};
+use ng911_tower::{Identity, Ng911Tls, Peer, RequireLayer, Role, Status};
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
@@ -81,11 +81,12 @@ impl Flags {
 }
 
 async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {
+    let status = || request.extensions().get().map(Peer::status);
     let body = match request.uri().path() {
-        "/status" => format!("{:?}\n", request.extensions().get().map(Peer::status)).into(),
-        _ => Bytes::from_static(b"ok\n"),
+        "/whoami" if status() == Some(Status::Confirmed) => "confirmed\n",
+        _ => "ok\n",
     };
-    Ok(Response::new(Full::new(body)))
+    Ok(Response::new(Full::from(body)))
 }
 
 async fn plain_rustls(listener: TcpListener, verifier: Arc<dyn ClientCertVerifier>) -> Result<()> {

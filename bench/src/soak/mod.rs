@@ -78,7 +78,7 @@ impl Flags {
         let (counts, reloads) = (&soak.counts, log.matches("ng911::gateway: reloaded").count());
         for (number, what) in [
             (counts.requests.get(), "good HTTP requests, none failed"),
-            (counts.messages.get(), "good SIP requests, none failed"),
+            (counts.messages.get(), "good SIP calls, none failed"),
             (counts.connections.get(), "good connections"),
             (counts.flaps.get(), "changes of the responder's behaviour"),
             (counts.rotations.get(), "rotations of both ends' certificates"),

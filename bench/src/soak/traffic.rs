@@ -1,7 +1,7 @@
 //! The callers: good ones that must never fail, and revoked ones that must never pass.
 
 use std::collections::VecDeque;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::try_join_all;
@@ -18,6 +18,8 @@ enum Protocol {
 }
 
 const PROTOCOLS: [Protocol; 2] = [Protocol::Http, Protocol::Sip];
+/// The responder misbehaves for 4 s at a time, and evidence is fetched every second.
+const LEARNING: Duration = Duration::from_secs(15);
 
 impl Soak {
     /// Some connections carry one request, and some last from start to end.
@@ -54,17 +56,23 @@ impl Soak {
         let mut known = VecDeque::new();
         for number in 0.. {
             let peer = self.rig.pki().issue_under(ICA, self.rig.another(number)?)?;
-            // Its sessions must not let it back in either.
-            let client = self.rig.client.with_identity(&peer)?.resuming();
+            let fresh = self.rig.client.with_identity(&peer)?;
+            let client = fresh.resuming();
             let open = try_join_all(PROTOCOLS.map(|protocol| self.call(&client, protocol))).await;
             let open = open.context("a good request failed")?;
             self.rig.pki().revoke(peer.name())?;
-            while self.call(&client, Protocol::Http).await.is_ok() {
+            let revoked_at = Instant::now();
+            while self.call(&fresh, Protocol::Http).await.is_ok() {
+                ensure!(revoked_at.elapsed() < LEARNING, "a revocation was not learned in time");
                 self.try_each(&known).await?;
                 if !self.goes_on_after(250).await {
                     return Ok(());
                 }
             }
+            // At once, while its sessions may still resume.
+            known.push_front(client);
+            known.truncate(8);
+            self.try_each(&known).await?;
             for (mut connection, protocol) in open.into_iter().zip(PROTOCOLS) {
                 let passed = ask(&mut connection, protocol).await.is_ok();
                 ensure!(!passed, "a revoked peer's {protocol:?} request passed on an open link");
@@ -72,8 +80,6 @@ impl Soak {
                 closed.context("a revoked peer's connection stayed open")??;
             }
             count(&self.counts.revoked_peers);
-            known.push_front(client);
-            known.truncate(8);
         }
         Ok(())
     }
@@ -102,6 +108,6 @@ impl Soak {
 async fn ask(connection: &mut Connection, protocol: Protocol) -> Result<()> {
     match protocol {
         Protocol::Http => connection.get("/Logging/v1/LogEvents").await.map(drop),
-        Protocol::Sip => connection.message().await.map(drop),
+        Protocol::Sip => connection.call().await,
     }
 }

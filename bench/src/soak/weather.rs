@@ -1,6 +1,6 @@
 //! What changes under the gateway.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ng911_testkit::{Channel, Fault, Spec};
 use ng911_tls::Role;
 use tokio::time::{MissedTickBehavior, interval, sleep};
@@ -28,8 +28,12 @@ impl Soak {
     /// The key is written well before its certificate, so that reloads meet a mismatched pair.
     pub(super) async fn rotate(&self) -> Result<()> {
         let issue = |id, role| self.rig.pki().issue_under(ICA, Spec::element(id, [role]));
+        let mut server = self.rig.pki().get("server")?;
         while self.goes_on_after(4000).await {
-            let server = issue("psap.state.test", Role::PSAP)?;
+            let connection = self.rig.client.connect(self.http_port).await?;
+            let is_served = connection.server_certificate() == Some(server.certificate().der());
+            ensure!(is_served, "the gateway did not take its new certificate");
+            server = issue("psap.state.test", Role::PSAP)?;
             self.replace("server.key", &server.key_pem()?)?;
             sleep(std::time::Duration::from_millis(100)).await;
             self.replace("server.pem", &server.chain_pem())?;

@@ -17,20 +17,24 @@ const TURNS: usize = 10;
 pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     let (client, upstream) = (&rig.client, upstream::http("ok\n").await?);
     let library = || rig.rust(Kind::Library, "");
+    let under_empty = rig.caller_under(rig.crl(0)?).await?;
+    let under_million = rig.caller_under(rig.crl(1_000_000)?).await?;
     let contenders = [
         (library()?, client.clone()),
         (rig.gateway("http", upstream)?, client.clone()),
         (rig.rust(Kind::Stock, "")?, client.clone()),
         (rig.rust(Kind::Floor, "")?, client.clone()),
         (rig.nginx(upstream, "")?, client.clone()),
-        (library()?, rig.caller_under(rig.crl(0)?).await?),
-        (library()?, rig.caller_under(rig.crl(1_000_000)?).await?),
+        (library()?, under_empty.clone()),
+        (library()?, under_million.clone()),
+        (rig.gateway("http", upstream)?, under_empty),
+        (rig.gateway("http", upstream)?, under_million),
     ];
-    for (server, client) in [&contenders[0], &contenders[5], &contenders[6]] {
+    for (server, client) in contenders[..2].iter().chain(&contenders[5..]) {
         super::crl::until_confirmed(client, server.port).await?;
     }
     in_turn(1, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
-    let [ours, gateway, stock, floor, nginx, empty, million] =
+    let [ours, gateway, stock, floor, nginx, empty, million, gateway_empty, gateway_million] =
         &in_turn(rounds, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
 
     heading("Server CPU for a new connection from a known peer");
@@ -45,7 +49,8 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     }
     (floor / stock).show("the floor / stock rustls", "×");
     (floor / nginx).show("the floor / nginx", "×");
-    (million / empty).judge("1,000,000-entry CRL / empty CRL", "×", AtMost(1.05));
+    (million / empty).judge("library, 1,000,000-entry CRL / empty", "×", AtMost(1.05));
+    (gateway_million / gateway_empty).judge("gateway, the same", "×", AtMost(1.05));
 
     let [ours, _, stock, ..] = contenders;
     let resuming = [ours, stock].map(|(server, client)| (server, client.resuming()));

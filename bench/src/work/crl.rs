@@ -25,19 +25,23 @@ pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
     heading("CPU to parse, index and verify a CRL");
     small.show("100,000 entries", "ms");
     large.show("1,000,000 entries", "ms");
-    (large / small).show("ten times the entries", "×");
+    (large / small).judge("ten times the entries", "×", AtMost(15.0));
 
     for (entries, der) in ["100,000", "1,000,000"].into_iter().zip(crls) {
         let der_size = der.len() as f64 / 1024.0;
         let newcomer = rig.caller_under(der).await?;
-        let [mut held, mut quiet, mut busy] = [(); 3].map(|()| Samples::default());
+        let [mut held, mut quiet, mut busy, mut worst, mut took] =
+            [(); 5].map(|()| Samples::default());
         for _ in 0..rounds {
             let server = rig.rust(Kind::Library, "")?;
             let mut connection = rig.client.connect(server.port).await?;
             let pause = sleep(Duration::from_millis(500)).map(Ok);
-            quiet.0.push(p99(&mut connection, pause).await?);
-            let before = server.memory()?;
-            busy.0.push(p99(&mut connection, until_confirmed(&newcomer, server.port)).await?);
+            quiet.0.push(latencies(&mut connection, pause).await?.quantile(0.99));
+            let (before, began) = (server.memory()?, Instant::now());
+            let times = latencies(&mut connection, until_confirmed(&newcomer, server.port)).await?;
+            took.0.push(meter::micros(began.elapsed()) / 1000.0);
+            busy.0.push(times.quantile(0.99));
+            worst.0.push(times.quantile(1.0) / 1000.0);
             sleep(Duration::from_millis(500)).await;
             held.0.push((server.memory()? - before) / der_size);
         }
@@ -46,15 +50,17 @@ pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
         quiet.show("another peer's p99 before", "µs");
         busy.show("another peer's p99 meanwhile", "µs");
         (&busy / &quiet).judge("meanwhile / before", "×", AtMost(2.0));
+        worst.show("its slowest request meanwhile", "ms");
+        took.show("until the CRL is in use", "ms");
     }
     Ok(())
 }
 
 /// Of requests sent one after another while `meanwhile` runs.
-async fn p99(
+async fn latencies(
     connection: &mut Connection,
     meanwhile: impl Future<Output = Result<()>>,
-) -> Result<f64> {
+) -> Result<Samples> {
     let (mut times, is_over) = (Samples::default(), std::cell::Cell::new(false));
     let ask = async {
         while !is_over.get() {
@@ -65,12 +71,12 @@ async fn p99(
         Ok(())
     };
     tokio::try_join!(ask, async { meanwhile.await.map(|()| is_over.set(true)) })?;
-    Ok(times.quantile(0.99))
+    Ok(times)
 }
 
 pub(super) async fn until_confirmed(client: &Client, port: u16) -> Result<()> {
     let (mut connection, began) = (client.connect(port).await?, Instant::now());
-    while !connection.get("/status").await?.contains("Confirmed") {
+    while !connection.get("/whoami").await?.contains("confirmed") {
         ensure!(began.elapsed() < Duration::from_secs(60), "the peer was never confirmed");
         sleep(Duration::from_millis(10)).await;
     }

@@ -71,7 +71,9 @@ async fn revoke(rig: &Rig, connections: Vec<Connection>) -> Result<Duration> {
     }
     let mut last = unaware;
     for closed in try_join_all(closes).await? {
-        last = last.max(closed?);
+        let closed = closed?;
+        ensure!(closed >= began, "a connection closed before the revocation");
+        last = last.max(closed);
     }
     pki.reinstate(ICA)?;
     Ok(last - unaware)
@@ -82,16 +84,24 @@ pub(super) async fn peers() -> Result<()> {
     let rig = Rig::quick()?;
     let server = rig.rust(Kind::Library, "")?;
     heading("Distinct peers, one connection each, with P-256 keys and status by OCSP");
+    let mut sizes = Vec::new();
     for first in (0..100_000).step_by(STEP) {
         let visits = async {
             for number in first..first + STEP {
                 let peer = rig.pki().issue_under(ICA, rig.another(number)?)?;
-                rig.client.with_identity(&peer)?.visit(server.port).await?;
+                let mut connection = rig.client.with_identity(&peer)?.connect(server.port).await?;
+                ensure!(connection.get("/whoami").await?.contains("confirmed"), "not confirmed");
             }
             Ok(())
         };
         let (cost, memory) = (server.cost(STEP, visits).await?, server.memory()? / 1024.0);
         println!("  after {:>6}: {memory:>4.0} MiB, {cost:.0} µs of CPU each", first + STEP);
+        sizes.push(memory);
     }
+    Samples(vec![sizes[4] / sizes[1]]).judge(
+        "memory after 100,000 / after 40,000",
+        "×",
+        AtMost(1.1),
+    );
     Ok(())
 }

@@ -42,7 +42,7 @@ pub(super) async fn alone(rig: &Rig, rounds: usize) -> Result<()> {
     stock.show("WebPkiClientVerifier", "µs");
     ours.show("ours, known chain", "µs");
     (stock / ours).judge("WebPkiClientVerifier / ours, known chain", "×", AtLeast(20.0));
-    ours_new.show("ours, new leaf", "µs");
+    ours_new.show("ours, new leaf (its OCSP fetch runs elsewhere)", "µs");
     (ours_new / stock_new).judge("ours / WebPkiClientVerifier, new leaf", "×", AtMost(1.0));
     Ok(())
 }

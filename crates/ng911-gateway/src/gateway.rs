@@ -5,8 +5,8 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
 use ng911_sip::Endpoint;
-use ng911_tls::Password;
 use ng911_tls::pki::Escaped;
+use ng911_tls::{BlockList, Password};
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 use tokio_util::task::TaskTracker;
@@ -34,6 +34,7 @@ struct State {
     listeners: Vec<Running>,
     files: Vec<PathBuf>,
     warnings: Vec<String>,
+    block_list: BlockList,
     /// The files as they were at the last attempt, and at the last look.
     tried: Stamp,
     seen: Stamp,
@@ -109,7 +110,7 @@ impl Inner {
         }
         // Taken first, so that a write during the load is noticed later.
         state.tried = stamp(&state.files);
-        let outcome = self.try_reload(state);
+        let outcome = self.try_reload(state, is_retry);
         let before = state.failure.take().filter(|_| is_retry).map(|(_, error)| error);
         match outcome.as_ref().map_err(|error| Escaped(error).to_string()) {
             Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
@@ -123,11 +124,13 @@ impl Inner {
         outcome
     }
 
-    /// All that can fail comes before the first change, except to the block list: a broken key must
+    /// All that can fail comes before the first change, except that new blocks apply: a broken key must
     /// not keep a stolen one in.
-    fn try_reload(&self, state: &mut State) -> Result<(), Error> {
+    fn try_reload(&self, state: &mut State, is_retry: bool) -> Result<(), Error> {
         let mut config = Config::load(&self.path, self.password.clone())?;
-        self.common.tls.set_block_list(config.block_list.clone());
+        if !is_retry {
+            self.common.tls.set_block_list(state.block_list.clone().and(config.block_list.clone()));
+        }
         if config.fixed != self.common.fixed {
             config.builder.check()?;
             let note = "changes to [revocation], [tls], [limits] and [log] need a restart";
@@ -155,6 +158,7 @@ impl Inner {
             }
         }
         (state.files, state.warnings) = (config.files, config.warnings);
+        state.block_list = config.block_list;
     }
 }
 

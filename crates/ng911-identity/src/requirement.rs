@@ -98,6 +98,7 @@ impl Requirement {
     }
 
     /// Whether any part of this is [`confirmed`](Self::confirmed).
+    #[doc(hidden)]
     pub fn demands_confirmed(&self) -> bool {
         self.0.contains(&Clause::Confirmed)
     }

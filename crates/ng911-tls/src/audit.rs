@@ -35,6 +35,7 @@ pub fn authorize(
 }
 
 /// Logs a warning for each role in `requirement` that no registry lists.
+#[doc(hidden)]
 pub fn warn_of_unknown_roles(requirement: &Requirement) {
     for note in requirement.unknown_roles() {
         tracing::warn!(target: "ng911::config", "{note}");

@@ -30,9 +30,6 @@ pub(crate) fn start(sources: Sources, settings: Settings) -> Result<Arc<Shared>,
 
     let (weak, changed) = (Arc::downgrade(&shared), shared.status.changed.clone());
     let watches_files = shared.settings.watch_files;
-    let random = shared.settings.provider.secure_random;
-    // aws-lc gathers entropy for tens of milliseconds at first use, which should not be a call.
-    runtime.spawn_blocking(|| random.fill(&mut [0]));
     let runtime = Detached(Some(runtime));
     let work = move || {
         runtime.run(async {

@@ -102,7 +102,8 @@ impl Peer {
     /// This leaves no audit event; [`authorize`](crate::authorize) does.
     pub fn check(&self, requirement: &Requirement) -> Result<(), Denial> {
         let (chain, now) = (self.0.chain.load(), self.now());
-        if self.0.lapse.get().is_some() || now > chain.path.not_after() {
+        let has_lapsed = self.0.is_evicted.load(Ordering::Relaxed) || self.0.lapse.get().is_some();
+        if has_lapsed || now > chain.path.not_after() {
             return Err(Denial::Lapsed);
         }
         let status = chain.status(now);

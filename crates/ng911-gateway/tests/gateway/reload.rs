@@ -82,11 +82,14 @@ async fn a_shutdown_finishes_what_is_in_flight() {
 async fn a_missing_key_holds_back_no_block_and_is_loaded_when_it_arrives() {
     let site = Site::new();
     let section = http_section(mirror().await, "");
-    let gateway = site.start(&section).await;
+    let old = site.pki.issue(ng911_testkit::Spec::element("old.test", ["LIS"])).unwrap();
+    let gateway = site.start(&format!("{section}[trust.block]\nids = ['old.test']")).await;
     let (head, section) = (HEAD.replace("psap.key", "new.key"), section.replace("/admin", "/new"));
     site.write(format!("{head}{section}[trust.block]\nids = ['esrp.state.test']"));
     assert!(gateway.reload().await.unwrap_err().to_string().contains("new.key"));
-    assert_eq!(raw(&site.tls("esrp"), &gateway, "GET / HTTP/1.0\r\n\r\n").await, "");
+    for blocked in ["esrp", old.name()] {
+        assert_eq!(raw(&site.tls(blocked), &gateway, "GET / HTTP/1.0\r\n\r\n").await, "");
+    }
 
     let lis = site.client("lis");
     assert_eq!(get(&lis, &gateway, "/new").await.0, 200);

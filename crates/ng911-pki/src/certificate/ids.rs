@@ -13,6 +13,7 @@ impl Fingerprint {
     }
 
     /// A digest of `parts` that also depends on where each one ends.
+    #[doc(hidden)]
     pub fn of_parts<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let mut context = digest::Context::new(&digest::SHA256);
         for part in parts {

@@ -95,6 +95,7 @@ impl Certificate {
     /// The DER to give to rustls-webpki, which refuses any critical extension that it does not
     /// process itself. Those that this crate processes are marked non-critical here, so the
     /// issuer's signature may not cover these bytes.
+    #[doc(hidden)]
     pub fn der_for_webpki(&self) -> &CertificateDer<'static> {
         self.0.relaxed_der.as_ref().unwrap_or(&self.0.der)
     }

@@ -31,6 +31,7 @@ impl<B: AsRef<[u8]>> Crl<B> {
 
     /// As [`from_der`](Self::from_der), calling `between` every few hundred entries, so that the
     /// caller can let other work run.
+    #[doc(hidden)]
     pub fn from_der_in_steps(der: B, mut between: impl FnMut()) -> Result<Self, EvidenceError> {
         let contents = Arc::new(Contents::parse(der.as_ref(), &mut between)?);
         Ok(Self { der, contents })
@@ -125,11 +126,13 @@ impl AuthenticCrl {
     }
 
     /// The same for all of a CA's CRLs that replace one another.
+    #[doc(hidden)]
     pub fn series(&self) -> Fingerprint {
         self.0.series
     }
 
     /// Whether this comes after `other` in their series: by number, and then by date.
+    #[doc(hidden)]
     pub fn is_newer_than(&self, other: &Self) -> bool {
         let numbers = self.0.number.as_ref().zip(other.0.number.as_ref());
         let by_number = numbers.map_or(std::cmp::Ordering::Equal, |(a, b)| {
@@ -140,6 +143,7 @@ impl AuthenticCrl {
     }
 
     /// The final revocations here that `other` does not list as final.
+    #[doc(hidden)]
     pub fn revocations_missing_from<'a>(
         &'a self,
         other: &'a Self,

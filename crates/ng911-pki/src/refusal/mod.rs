@@ -25,6 +25,7 @@ struct Details {
 
 impl Refusal {
     /// A refusal of `chain`, leaf first, because of `certificate`.
+    #[doc(hidden)]
     pub fn new(reason: Reason, certificate: &Certificate, chain: &[Certificate]) -> Self {
         let certificate = Some(certificate.clone());
         Self(Arc::new(Details { reason, certificate, chain: chain.to_vec() }))

@@ -43,6 +43,15 @@ impl BlockList {
         self
     }
 
+    /// Also blocks all that `other` does.
+    #[must_use]
+    pub fn and(mut self, other: Self) -> Self {
+        self.fingerprints.extend(other.fingerprints);
+        self.subjects.extend(other.subjects);
+        self.ids.extend(other.ids);
+        self
+    }
+
     pub(super) fn check(&self, certificate: &Certificate) -> Result<(), Reason> {
         let is_blocked = self.fingerprints.contains(&certificate.fingerprint())
             || self.subjects.contains(&certificate.subject_id())

@@ -71,26 +71,30 @@ impl TrustStore {
 
     /// Makes an intermediate of each CA anchor that lies below another, as in a bundle of a root
     /// and its ICAs. As an anchor, it would escape revocation and the scopes above it.
-    pub fn demote_issued_anchors(&mut self) {
-        let has_issued = |issuer: &Certificate, ca: &Certificate| {
-            ca.is_ca()
-                && ca.subject_id() != issuer.subject_id()
-                && ca.is_signed_by(issuer, self.algorithms)
-        };
-        let (mut above, mut rest): (Vec<_>, Vec<_>) = (self.anchors.iter().cloned())
-            .partition(|ca| !self.anchors.iter().any(|issuer| has_issued(issuer, ca)));
-        // From the top down, so that CAs which only certify each other stay anchors.
-        let tops = above.len();
-        while let Some(at) = rest.iter().position(|ca| above.iter().any(|a| has_issued(a, ca))) {
-            above.push(rest.remove(at));
-        }
-        for ica in above.split_off(tops) {
-            if let Some(at) = self.anchors.iter().position(|anchor| *anchor == ica) {
-                self.webpki_anchors.remove(at);
-                self.anchors.remove(at);
-            }
+    pub fn demote_issued_anchors(&mut self, now: Timestamp) {
+        // One at a time, so that of CAs which only certify each other, one stays an anchor.
+        while let Some(at) = self.anchors.iter().position(|ca| self.is_below_anchor(ca, now)) {
+            self.webpki_anchors.remove(at);
+            let ica = self.anchors.remove(at);
             self.add_intermediate(ica);
         }
+    }
+
+    fn is_below_anchor(&self, ca: &Certificate, now: Timestamp) -> bool {
+        let (mut above, mut followed) = (vec![ca], 0);
+        while let Some(child) = above.get(followed).copied().filter(|child| child.is_ca()) {
+            let named = self.intermediates.get(child.issuer_der()).into_iter().flatten();
+            for issuer in self.anchors.iter().chain(named) {
+                if above.iter().all(|seen| seen.subject_id() != issuer.subject_id())
+                    && issuer.is_valid_at(now)
+                    && child.is_signed_by(issuer, self.algorithms)
+                {
+                    above.push(issuer);
+                }
+            }
+            followed += 1;
+        }
+        above[1..].iter().any(|issuer| self.anchors.contains(issuer))
     }
 
     /// Keeps a CA certificate at hand for peers that do not send it. This gives it no trust.
@@ -124,6 +128,7 @@ impl TrustStore {
     }
 
     /// Parses a certificate that a peer sent, unless it is a CA that is already known.
+    #[doc(hidden)]
     pub fn parse(&self, der: &CertificateDer<'_>) -> Result<Certificate, Refusal> {
         match self.known_cas.get(&Fingerprint::of(der)) {
             Some(known) => Ok(known),

@@ -64,6 +64,7 @@ impl VerifiedPath {
     }
 
     /// A refusal of this path's leaf.
+    #[doc(hidden)]
     pub fn refusal(&self, reason: Reason) -> Refusal {
         Refusal::new(reason, self.leaf(), &self.chain)
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::Side;
 use crate::{Limits, Request, StatusCode};
 
 const MAX_FORKS: usize = 8;
@@ -34,7 +35,7 @@ struct Dialog {
 #[derive(PartialEq)]
 enum Subscription {
     None,
-    Asked,
+    AskedBy(Side),
     Granted,
 }
 
@@ -71,9 +72,15 @@ impl Call {
     }
 
     /// Applies a response to a REFER or SUBSCRIBE inside a session's dialog.
-    pub(super) fn answer_subscription(&mut self, tag: Option<u64>, status: StatusCode) {
-        let is_asked =
-            |d: &&mut Dialog| Some(d.tag) == tag && d.subscription == Subscription::Asked;
+    pub(super) fn answer_subscription(
+        &mut self,
+        sender: Side,
+        tag: Option<u64>,
+        status: StatusCode,
+    ) {
+        let is_asked = |d: &&mut Dialog| {
+            Some(d.tag) == tag && d.subscription == Subscription::AskedBy(sender.other())
+        };
         if let Some(dialog) = self.dialogs.iter_mut().find(is_asked).filter(|_| status.is_final()) {
             dialog.subscription =
                 if status.is_success() { Subscription::Granted } else { Subscription::None };
@@ -82,7 +89,7 @@ impl Call {
     }
 
     /// Applies `request` to the dialog with `tag`, if there is one.
-    pub(super) fn carry(&mut self, tag: u64, request: &Request) -> bool {
+    pub(super) fn carry(&mut self, sender: Side, tag: u64, request: &Request) -> bool {
         if self.answered_at.is_some_and(|at| at.elapsed() > FORK_TIMEOUT) {
             self.dialogs.retain(|dialog| dialog.early_branch.is_none());
         }
@@ -101,7 +108,7 @@ impl Call {
         match method {
             "BYE" => dialog.has_session = false,
             "REFER" | "SUBSCRIBE" if dialog.subscription == Subscription::None => {
-                dialog.subscription = Subscription::Asked;
+                dialog.subscription = Subscription::AskedBy(sender);
             }
             "NOTIFY" if is_last() => dialog.subscription = Subscription::None,
             _ => {}

@@ -146,7 +146,7 @@ impl Dialogs {
             let Some(call) = calls.live(key, &self.budget.limits) else { continue };
             let tag = other.map(|tag| self.secret.hash_one(tag));
             match (call.is_invite, method == Method::INVITE) {
-                (true, false) => call.answer_subscription(tag, status),
+                (true, false) => call.answer_subscription(sender, tag, status),
                 (a, b) if a == b && caller != sender => call.answer(branch, tag, status),
                 _ => {}
             }
@@ -168,7 +168,7 @@ impl Dialogs {
             if caller != sender && !call.is_invite && *request.method() == Method::NOTIFY {
                 call.confirm(tag);
             }
-            let is_inside = call.carry(tag, request);
+            let is_inside = call.carry(sender, tag, request);
             if call.is_over() {
                 calls.by_key.remove(&key);
             }

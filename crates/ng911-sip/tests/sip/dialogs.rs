@@ -176,6 +176,8 @@ async fn only_a_transfer_that_was_granted_outlives_its_call() {
         wire.1.send(tagged(&invite, 200, "us")).await.unwrap();
         let refer = within("REFER", "c", ("them", "us"));
         wire.receive(refer.clone()).await;
+        // Its own word counts for nothing.
+        wire.receive(tagged(&refer, 202, "us")).await;
         wire.1.send(tagged(&refer, answer, "us")).await.unwrap();
         wire.receive(within("BYE", "c", ("them", "us"))).await;
         assert_eq!(wire.receive(within("SUBSCRIBE", "c", ("them", "us"))).await, outlives);

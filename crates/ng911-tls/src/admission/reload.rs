@@ -22,6 +22,8 @@ pub(super) struct State {
     tried: Stamp,
     /// The files as they were at the last look.
     seen: Stamp,
+    /// The files as they were at the last failure.
+    rejected: Stamp,
     /// When to try the same files again.
     retry_at: Option<Moment>,
 }
@@ -34,8 +36,10 @@ impl Shared {
         edit(&mut sources);
         self.load(&mut state, sources.clone()).inspect_err(|_| {
             // A broken key must not hold back news of revocations.
-            let crls = sources.load_crls(&self.settings, &mut Vec::new());
-            if let Some(crls) = crls.ok().filter(|crls| !crls.is_empty()) {
+            let stamp = sources.stamp();
+            if std::mem::replace(&mut state.rejected, stamp.clone()) != stamp
+                && let Some(crls) = state.sources.crls_with(sources, &self.settings)
+            {
                 self.status.set_file_crls(crls);
                 self.status.changed.notify_one();
             }
@@ -57,7 +61,7 @@ impl Shared {
             tracing::warn!(target: "ng911::config", "{anchor} is no longer an anchor");
         }
         let warnings = loaded.warnings.clone();
-        *state = State { sources, warnings, tried: stamp.clone(), seen: stamp, retry_at: None };
+        *state = State { sources, warnings, tried: stamp.clone(), seen: stamp, ..State::default() };
         self.install(loaded);
         Ok(())
     }

@@ -48,7 +48,6 @@ impl Sources {
                 None => cause.into(),
             })?;
         }
-        trust.demote_issued_anchors();
         if trust.anchors().is_empty() {
             return Err(ConfigError::NoAnchors);
         }
@@ -56,6 +55,11 @@ impl Sources {
             self.intermediates.load(Loader::new().skip_malformed_certificates(), &mut warnings)?
         {
             trust.add_intermediate(intermediate);
+        }
+        trust.demote_issued_anchors(settings.time.now());
+        for ica in trust.anchors().iter().filter(|anchor| !anchor.names_issuer(anchor)) {
+            warnings
+                .push(format!("the anchor {ica} is not a root, and its revocation is not checked"));
         }
         trust.set_profile(self.profile);
         trust.set_block_list(self.block_list.clone().unwrap_or_default());
@@ -89,7 +93,18 @@ impl Sources {
         Ok(roots)
     }
 
-    pub(crate) fn load_crls(
+    /// Our CRLs and those of `rejected`, which cannot be used as a whole.
+    pub(crate) fn crls_with(
+        &self,
+        mut rejected: Self,
+        settings: &Settings,
+    ) -> Option<Vec<FileCrl>> {
+        rejected.crl_files.retain(|path| !self.crl_files.contains(path));
+        let load = |sources: &Self| sources.load_crls(settings, &mut Vec::new()).ok();
+        Some(load(self)?.into_iter().chain(load(&rejected).unwrap_or_default()).collect())
+    }
+
+    fn load_crls(
         &self,
         settings: &Settings,
         warnings: &mut Vec<String>,

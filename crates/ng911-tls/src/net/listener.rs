@@ -42,6 +42,9 @@ pub struct Listener {
 impl Listener {
     pub(super) fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
         tune(&tcp);
+        // aws-lc gathers entropy for tens of milliseconds at first use, which should not be a call.
+        // Not on another thread, where it crashes a process that exits meanwhile.
+        _ = acceptor.shared.settings.provider.secure_random.fill(&mut [0]);
         Self {
             tcp,
             beat: None,

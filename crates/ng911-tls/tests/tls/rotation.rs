@@ -177,9 +177,11 @@ async fn an_identity_that_is_dated_ahead_is_taken_when_its_time_comes() {
 #[tokio::test]
 async fn an_ica_that_is_listed_beside_its_root_is_still_checked() {
     let pki = standard_pki(&["esrp", "under-revoked-ica", "tier-5"]);
-    let cas = ["city", "revoked-ica", "state", "county", "region"];
-    let judge = judge(&pki).anchors(cas.map(|ca| pki.get(ca).unwrap().certificate().clone()));
-    let judge = judge.build().unwrap();
+    let ca = |name| pki.get(name).unwrap().certificate().clone();
+    let judge = judge(&pki).anchors(["city", "revoked-ica", "state", "county"].map(ca));
+    assert!(judge.check().unwrap()[0].contains("ica.county.state.test ICA is not a root"));
+    let judge = judge.intermediates([ca("region")]).build().unwrap();
+    assert_eq!(judge.warnings(), [""; 0]);
     for (name, expected) in [("esrp", "confirmed"), ("under-revoked-ica", "revoked")] {
         assert_eq!(outcome(&pki, &judge, &pki.get(name).unwrap()).await, expected);
     }
