@@ -16,7 +16,7 @@ impl Run {
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Self {
-            code: output.status.code().unwrap(),
+            code: output.status.code().unwrap_or_else(|| panic!("{output:?}")),
             out: text(output.stdout),
             err: text(output.stderr),
         }

@@ -43,7 +43,7 @@ impl Listener {
     pub(super) fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
         tune(&tcp);
         // aws-lc gathers entropy for tens of milliseconds at first use, which should not be a call.
-        // Not on another thread, where it crashes a process that exits meanwhile.
+        // Not on another thread, where it would race aws-lc's clean-up if the process exits.
         _ = acceptor.shared.settings.provider.secure_random.fill(&mut [0]);
         Self {
             tcp,
