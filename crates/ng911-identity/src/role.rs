@@ -30,6 +30,10 @@ impl Role {
     /// It does if the two are equal, or if this is a responder URN below `required`:
     /// `….police.local` satisfies `….police`, and not the other way round.
     pub fn satisfies(&self, required: &Self) -> bool {
+        // The usual case, on every request.
+        if self.0 == required.0 {
+            return true;
+        }
         let (held_is_urn, mut held) = self.folded();
         let (is_urn, wanted) = required.folded();
         if held_is_urn != is_urn || !wanted.clone().all(|byte| held.next() == Some(byte)) {
