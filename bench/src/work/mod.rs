@@ -15,7 +15,7 @@ mod verifier;
 /// What to measure.
 #[derive(clap::Args)]
 pub struct Flags {
-    /// What to measure. Default: everything, in about ten minutes.
+    /// What to measure. Default: everything, in about 20 minutes.
     only: Vec<Work>,
     /// How often each contender is measured. Slow measurements take a quarter as many.
     #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
