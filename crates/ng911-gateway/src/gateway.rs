@@ -57,7 +57,7 @@ impl Gateway {
             let common = Arc::new(Common {
                 tls: config.builder.clone().build()?,
                 fixed: config.fixed.clone(),
-                identities: Default::default(),
+                identities: crate::identity::Cache::new(config.fixed.cached_peers()),
                 secure_sip: Endpoint::with_limits(config.fixed.sip()),
                 plain_sip: Endpoint::with_limits(plain_limits),
                 stopping: Default::default(),

@@ -12,7 +12,6 @@ use parking_lot::RwLock;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
-const CACHED: usize = 4096;
 
 pub(crate) const STATUS: &str = "NG911-Status";
 
@@ -63,19 +62,25 @@ impl Headers {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Cache(RwLock<HashMap<Fingerprint, Arc<Headers>>>);
+pub(crate) struct Cache {
+    headers: RwLock<HashMap<Fingerprint, Arc<Headers>>>,
+    capacity: usize,
+}
 
 impl Cache {
+    pub(crate) fn new(capacity: usize) -> Self {
+        Self { headers: RwLock::default(), capacity }
+    }
+
     /// An outsider gets none: its certificate may claim any Quad ID.
     pub(crate) fn get<'a>(&self, peer: Option<&'a Peer>) -> Option<(&'a Peer, Arc<Headers>)> {
         let peer = peer.filter(|peer| peer.is_member())?;
         let key = peer.certificate().fingerprint();
-        if let Some(headers) = self.0.read().get(&key) {
+        if let Some(headers) = self.headers.read().get(&key) {
             return Some((peer, headers.clone()));
         }
-        let (headers, mut cache) = (Arc::new(Headers::new(peer)), self.0.write());
-        if cache.len() >= CACHED {
+        let (headers, mut cache) = (Arc::new(Headers::new(peer)), self.headers.write());
+        if cache.len() >= self.capacity {
             cache.clear();
         }
         cache.insert(key, headers.clone());

@@ -130,6 +130,10 @@ impl Fixed {
         self.limits.tls().connections
     }
 
+    pub(crate) fn cached_peers(&self) -> usize {
+        self.limits.tls().cached_peers
+    }
+
     pub(crate) fn sip(&self) -> ng911_sip::Limits {
         self.limits.sip()
     }
