@@ -90,8 +90,9 @@ impl Flags {
             ensure!(number > 0, "there were no {what}");
         }
         ensure!(reloads >= self.reloads as usize, "the gateway missed reloads");
-        levels_off("KiB of memory", &memory)?;
-        levels_off("open files", &files)
+        // Resident memory is the allocator's high-water mark, which creeps under a level heap.
+        let memory = levels_off("KiB of memory", &memory, 1024.0);
+        levels_off("open files", &files, 0.0).and(memory)
     }
 }
 
@@ -132,11 +133,11 @@ impl Soak {
 }
 
 /// The first quarter is left out, since caches fill in it.
-fn levels_off(what: &str, samples: &Samples) -> Result<()> {
+fn levels_off(what: &str, samples: &Samples, slack: f64) -> Result<()> {
     let quarters = samples.0.chunks(samples.0.len().div_ceil(4).max(1));
     let medians: Vec<_> = quarters.map(|quarter| Samples(quarter.into()).median()).collect();
     println!("{what}, the median of each quarter: {medians:?}");
-    let is_level = matches!(medians[..], [_, second, .., last] if last <= second * 1.1);
-    ensure!(is_level, "{what} grew by over a tenth from the second quarter to the last");
+    let is_level = matches!(medians[..], [_, second, .., last] if last <= second * 1.1 + slack);
+    ensure!(is_level, "{what} kept growing from the second quarter to the last");
     Ok(())
 }
