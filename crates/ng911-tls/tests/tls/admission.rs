@@ -211,14 +211,42 @@ async fn a_cached_chain_still_needs_its_key() {
     }
 }
 
+fn rsa_1024() -> String {
+    let modulus = "c1".repeat(128);
+    format!("30819f300d06092a864886f70d010101050003818d0030818902818100{modulus}0203010001")
+}
+
+#[tokio::test]
+async fn an_outsider_is_held_to_its_key_its_usage_and_the_block_list() {
+    let pki = TestPki::new().unwrap();
+    let p256 = |spec: Spec| spec.key_kind(KeyKind::P256);
+    let root = p256(Spec::new(Kind::Root, "web.test")).self_signed().unwrap();
+    let ica = || p256(Spec::new(Kind::Ica, "ica.web.test"));
+    let issue = |ica: Spec, leaf: Spec| leaf.signed_by(&ica.signed_by(&root).unwrap()).unwrap();
+    let (blocked, weak) =
+        (issue(ica(), esrp()), issue(ica(), esrp().public_key(hex::decode(rsa_1024()).unwrap())));
+    let judge = judge(&pki)
+        .outside_anchors([root.certificate().clone()])
+        .block_list(BlockList::new().certificate(blocked.certificate()));
+    let judge = judge.build().unwrap();
+    let holding = |ica, leaf| holder(&pki, &issue(ica, leaf));
+    for (other, expected) in [
+        (holding(ica(), esrp()), "unchecked"),
+        (holding(ica().flaw(Flaw::NoKeyCertSign), esrp()), "ca_key_usage"),
+        (holding(ica(), esrp().flaw(Flaw::NoDigitalSignature)), "key_usage"),
+        (signing_with(&pki, &weak, &Key::generate(KeyKind::P256).unwrap()), "unsupported_key"),
+        (holder(&pki, &blocked), "blocked"),
+    ] {
+        let (ours, _) = attempt(&judge, &other, Purpose::Client).await;
+        assert_eq!(summary(&ours), expected);
+    }
+}
+
 #[tokio::test]
 async fn weak_and_unlisted_keys_are_named() {
     let pki = TestPki::new().unwrap();
-    let rsa_1024 = "30819f300d06092a864886f70d010101050003818d0030818902818100".to_owned()
-        + &"c1".repeat(128)
-        + "0203010001";
     let ed448 = "3043300506032b6571033a00".to_owned() + &"01".repeat(57);
-    for (spki, name) in [(rsa_1024, "RSA-1024"), (ed448, "Ed448")] {
+    for (spki, name) in [(rsa_1024(), "RSA-1024"), (ed448, "Ed448")] {
         let credential = pki.issue(esrp().public_key(hex::decode(spki).unwrap())).unwrap();
         let other = signing_with(&pki, &credential, &Key::generate(KeyKind::P256).unwrap());
         for version in VERSIONS {
