@@ -40,6 +40,15 @@ fn each_container_gives_the_same_identity() {
             assert_eq!(load(identity).unwrap(), clean, "{chain} {key}");
         }
     }
+    for (name, cause) in [
+        ("camellia.pfx", "its encryption is not supported"),
+        ("camellia.key", "its encryption is not supported"),
+        ("costly.pfx", "over a million iterations"),
+        ("old-encryption.key", "OpenSSL's old PEM encryption"),
+    ] {
+        let error = load(Identity::file(file(name)).password("secret")).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
     assert!(load(Identity::file(file("p384.pem")).key_file(file("sec1.key"))).is_ok());
     assert!(
         Loader::new()

@@ -68,7 +68,9 @@ fn we_judge_a_pki_that_only_openssl_made_with_its_responder() {
         ("ed25519", true, "admitted"),
         ("pss", true, "admitted"),
         ("rsa1024", false, "its key is RSA-1024"),
-        ("sha1", false, "sha1"),
+        ("under-weak", false, r#"CA "weak-ica.example": its key is RSA-1024"#),
+        ("pss-odd", false, "RSASSA-PSS with unusual parameters"),
+        ("sha1", false, "signed with RSA with SHA-1"),
         ("revoked", false, "by CRL"),
     ] {
         expect(

@@ -19,11 +19,9 @@ pub(super) fn open(
         // A password meant for another file must not lock one that has none.
         .or_else(|error| Pkcs12Archive::from_pkcs12(der, "").map_err(|_| error))
         .map_err(|error| match error {
-            Error::UnsupportedEncryptionScheme | Error::UnsupportedMacAlgorithm => {
-                FormatError::Unsupported(
-                    "its encryption is not supported; export it again with AES-256",
-                )
-            }
+            error if is_unknown_algorithm(&error) => FormatError::Unsupported(
+                "its encryption is not supported; export it again with AES-256",
+            ),
             Error::InvalidParameters => FormatError::Unsupported(
                 "its key derivation is malformed or asks for over a million iterations",
             ),
@@ -45,6 +43,15 @@ pub(super) fn open(
         bundle.skipped.push("a PKCS#12 secret".into());
     }
     Ok(())
+}
+
+fn is_unknown_algorithm(error: &Error) -> bool {
+    match error {
+        Error::UnsupportedEncryptionScheme | Error::UnsupportedMacAlgorithm => true,
+        // The reader does not export its version of `der`, so the error's kind cannot be named.
+        Error::DerError(error) => error.to_string().contains("unsupported OID"),
+        _ => false,
+    }
 }
 
 /// Opens an `EncryptedPrivateKeyInfo` as the PKCS#12 file that holds only it, since that reader
