@@ -25,8 +25,16 @@ pub(super) struct Authority {
     remembered: Mutex<HashMap<Serial, (Revocation, Source)>>,
     version: AtomicU64,
     feeds: Mutex<HashMap<Url, Weak<Feed>>>,
-    /// Why CRL files with this CA's name were set aside.
-    pub(super) file_problems: Mutex<Vec<String>>,
+    pub(super) files: Mutex<FileReport>,
+}
+
+/// What became of the configured CRL files, as far as one CA is concerned.
+#[derive(Clone, Default)]
+pub(super) struct FileReport {
+    /// Why those with this CA's name were set aside.
+    pub(super) problems: Vec<String>,
+    /// There are files, and each is another CA's.
+    pub(super) are_all_foreign: bool,
 }
 
 #[derive(Clone)]

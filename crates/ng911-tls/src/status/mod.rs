@@ -25,7 +25,7 @@ mod ocsp;
 mod restore;
 mod watch;
 
-use authority::{Authority, HeldCrl};
+use authority::{Authority, FileReport, HeldCrl};
 use disk::Disk;
 pub(crate) use file_crl::FileCrl;
 use watch::Answer;
@@ -224,7 +224,7 @@ impl StatusStore {
     }
 
     fn apply_file_crls(&self, crls: &[FileCrl], issuer: &Certificate, authority: &Arc<Authority>) {
-        let mut problems = Vec::new();
+        let (mut problems, mut foreign) = (Vec::new(), 0);
         for file in crls {
             match file.verify(issuer, self.settings.algorithms()) {
                 Ok(crl) => {
@@ -234,14 +234,15 @@ impl StatusStore {
                         digest: None,
                     })
                 }
-                Err(EvidenceError::WrongIssuer) => {}
+                Err(EvidenceError::WrongIssuer) => foreign += 1,
                 Err(why) => {
                     tracing::warn!(target: "ng911::status", "a {} for {issuer} is set aside: {why}", file.source);
                     problems.push(format!("{}: {why}", file.source));
                 }
             }
         }
-        *authority.file_problems.lock() = problems;
+        let are_all_foreign = foreign > 0 && foreign == crls.len();
+        *authority.files.lock() = FileReport { problems, are_all_foreign };
     }
 
     fn crl_feeds(

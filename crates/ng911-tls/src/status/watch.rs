@@ -4,10 +4,12 @@ use std::sync::atomic::AtomicBool;
 use arc_swap::{ArcSwap, Guard};
 use bytes::Bytes;
 use ng911_identity::Status;
-use ng911_pki::{Certificate, OcspAnswer, OcspSigner, Reason, Revocation, Source, Timestamp};
+use ng911_pki::{
+    Certificate, EvidenceError, OcspAnswer, OcspSigner, Reason, Revocation, Source, Timestamp,
+};
 use parking_lot::Mutex;
 
-use super::authority::Authority;
+use super::authority::{Authority, FileReport, HeldCrl};
 use crate::fetch::{Feed, Kind};
 
 /// The status of one certificate on a verified path, shared by every connection that rests on it.
@@ -85,18 +87,36 @@ impl Watch {
 
     pub(crate) fn evidence(&self, now: Timestamp) -> Evidence {
         let verdict = self.verdict(now);
-        let mut problems = self.authority.file_problems.lock().clone();
+        let FileReport { mut problems, are_all_foreign } = self.authority.files.lock().clone();
         problems.extend(
             self.feeds
                 .iter()
                 .filter_map(|feed| Some(format!("{}: {}", source_of(feed), feed.problem()?))),
         );
+        if verdict.status == Status::Unchecked {
+            problems.extend(self.unhelpful_crls(now));
+            problems.extend(are_all_foreign.then(|| "no CRL file is from its CA".into()));
+        }
         Evidence {
             certificate: self.certificate.clone(),
             status: verdict.status,
             source: verdict.basis.as_ref().map(|(source, _)| source.clone()),
             problems,
         }
+    }
+
+    /// Why the authentic CRLs that were meant for an unchecked certificate do not confirm it.
+    fn unhelpful_crls(&self, now: Timestamp) -> Vec<String> {
+        // A feed with a problem has said so itself, and other feeds' CRLs are for other certificates.
+        let is_unexplained = |held: &&HeldCrl| {
+            held.digest.is_none()
+                || self.feeds.iter().any(|f| source_of(f) == held.source && f.problem().is_none())
+        };
+        let explain = |HeldCrl { crl, source, .. }: &HeldCrl| match now < crl.valid_from() {
+            true => format!("{source}: {}", EvidenceError::NotYetValid(crl.this_update())),
+            false => format!("{source}: it does not cover this certificate"),
+        };
+        self.authority.crls().iter().filter(is_unexplained).map(explain).collect()
     }
 
     /// Takes `new` unless what is held is better, and tells whether it did.

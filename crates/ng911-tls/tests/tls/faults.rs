@@ -183,7 +183,9 @@ async fn a_crl_needs_crl_sign_and_must_cover_the_certificate() {
     let judge = judge(&pki).build().unwrap();
 
     assert_eq!(outcome(&pki, &judge, &pki.issue(crl_only()).unwrap()).await, "confirmed");
-    assert_eq!(outcome(&pki, &judge, &pki.issue(elsewhere).unwrap()).await, "unchecked");
+    let leaf = pki.issue(elsewhere).unwrap();
+    assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
+    assert!(problems(&judge, &leaf).await.ends_with("it does not cover this certificate"));
     let leaf = pki.issue_under("no-crl-sign", crl_only()).unwrap();
     assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
     assert!(problems(&judge, &leaf).await.contains("lacks cRLSign"));

@@ -32,6 +32,35 @@ async fn crl_files_decide_with_fetching_off_and_are_reloaded() {
 }
 
 #[tokio::test]
+async fn a_crl_file_that_does_not_confirm_says_why() {
+    type Row = (fn(&mut Habits), &'static str, &'static str);
+    let rows: [Row; 4] = [
+        (|_| {}, "root", ""),
+        (|_| {}, "state", "no CRL file is from its CA"),
+        (|h| h.clock_ahead = HOUR, "root", "which is in the future"),
+        (|h| h.issuing_distribution_point = true, "root", "it does not cover this certificate"),
+    ];
+    for (habit, ca, problem) in rows {
+        let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+        let elsewhere = pki.url(Channel::Crl, "root") + "?partition=2";
+        let leaf = pki.issue_under("root", esrp().crl_urls([elsewhere])).unwrap();
+        pki.set_habits(habit);
+        std::fs::write(&file, pki.crl(ca).unwrap()).unwrap();
+        let builder = judge(&pki).crl_file(file.path());
+
+        let offline = builder.clone().fetch(false).build().unwrap();
+        let expected = if problem.is_empty() { "confirmed" } else { "unchecked" };
+        assert_eq!(outcome(&pki, &offline, &leaf).await, expected);
+        let said = problems(&offline, &leaf).await;
+        assert!(said.ends_with(problem) && said.is_empty() == problem.is_empty(), "{said}");
+
+        // Once another source decides, the file is no problem.
+        pki.set_habits(|habits| *habits = Habits::default());
+        assert_eq!(problems(&builder.build().unwrap(), &leaf).await, "");
+    }
+}
+
+#[tokio::test]
 async fn a_local_responder_counts_only_with_its_signer_trusted() {
     let pki = standard_pki(&["esrp", "revoked"]);
     let local = pki.add("local", None, Spec::new(Kind::Responder, "ocsp.site.test")).unwrap();
