@@ -34,6 +34,14 @@ fn each_mistake_is_named_with_its_line() {
             6,
             "states no requirement",
         ),
+        (HTTP.replace("http", "sip") + "whoami = '/me'", 9, "only for [[http]]"),
+        (
+            "[[outbound_http]]\nlisten = '[::1]:9'\nremote = 'a:1'\nallow = 'member'\nroute = []"
+                .into(),
+            6,
+            "takes no routes",
+        ),
+        (format!("{HTTP}[trust.block]\nfingerprints = ['ab:cd']"), 10, "SHA-256"),
         (HTTP.repeat(2), 9, "listened on twice"),
         (format!("{HTTP}[revocation]\nwait = '15'"), 10, "unit"),
         (format!("{HTTP}[revocation]\nproxy = 'http://u:secret@h:1' x"), 10, ""),
@@ -73,6 +81,38 @@ fn a_check_lists_the_routes_and_warns_in_any_encoding() {
         assert!(role.ends_with(r#"line 9: unknown role "ESPR"; did you mean "ESRP"?"#), "{role}");
         assert!(shadowed.ends_with("line 12: unreachable route: `* /a` comes first"), "{shadowed}");
     }
+}
+
+#[test]
+fn what_is_allowed_but_looks_wrong_is_a_warning() {
+    let site = Site::new();
+    let http = |keys: &str| format!("{HTTP}[[http.route]]\npath = '/'\n{keys}");
+    let sip = HTTP.replace("http", "sip") + "[[sip.route]]\nallow = 'member'\n";
+    let signers = "allow = 'member'\n[revocation]\nlocal_responder_signers = ['state.pem']";
+    let check = |rest| Config::load(site.write(format!("{HEAD}{rest}")), None)?.check();
+    assert_eq!(check(http("allow = 'member'\nmethods = ['GET']")).unwrap(), [""; 0]);
+    for (rest, expected) in [
+        (http("allow = 'member'\nmethods = ['GTE']"), "unusual HTTP method GTE"),
+        (sip + "methods = ['INVTIE']", "unknown SIP method INVTIE"),
+        (http("allow = 'anyone'"), "`anyone` needs a certificate here"),
+        (http(signers), "unused without `local_responder`"),
+    ] {
+        let warnings = check(rest).unwrap();
+        assert!(warnings.len() == 1 && warnings[0].contains(expected), "{warnings:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_fingerprint_blocks_its_certificate() {
+    let site = Site::new();
+    let fingerprint = site.pki.get("lis").unwrap().certificate().fingerprint();
+    let block = format!("[trust.block]\nfingerprints = ['{fingerprint}']");
+    let gateway = site.start(&(http_section(mirror().await, "") + &block)).await;
+    assert_eq!(get(&site.client("esrp"), &gateway, "/").await.0, 200);
+    let address = gateway.addresses("http")[0];
+    let mut stream = site.tls("lis").connector().connect("localhost", address).await.unwrap();
+    let error = HandshakeError::from(soon(stream.read_u8()).await.unwrap_err());
+    assert!(error.to_string().contains("AccessDenied"), "{error}");
 }
 
 #[tokio::test]

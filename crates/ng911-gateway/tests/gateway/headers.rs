@@ -1,3 +1,5 @@
+use http_body_util::BodyExt;
+
 use crate::support::*;
 
 const FORGERIES: &str = "NG911-Roles: forged\r\nng911_id: forged\r\nNg911.Owner: forged\r\n\
@@ -72,4 +74,38 @@ async fn only_websocket_upgrades_are_passed_on() {
         "GET /x HTTP/1.1\r\nHost: h\r\nConnection: close, Upgrade\r\nUpgrade: h2c\r\n\r\n";
     let seen = raw(&site.tls("lis"), &gateway, request).await;
     assert!(seen.starts_with("HTTP/1.1 200") && !seen.contains("h2c"), "{seen}");
+}
+
+#[tokio::test]
+async fn connect_is_refused_and_proxy_credentials_stay_behind() {
+    let site = Site::new();
+    let (gateway, lis) = (site.start(&http_section(mirror().await, "")).await, site.tls("lis"));
+    let rest = "HTTP/1.1\r\nConnection: close\r\nProxy-Authorization: secret\r\n\r\n";
+    let seen = raw(&lis, &gateway, &format!("GET / {rest}")).await;
+    assert!(seen.starts_with("HTTP/1.1 200") && !seen.contains("secret"), "{seen}");
+    let seen = raw(&lis, &gateway, &format!("CONNECT localhost:1 {rest}")).await;
+    assert!(seen.starts_with("HTTP/1.1 400") && seen.contains("CONNECT is not served"), "{seen}");
+}
+
+#[tokio::test]
+async fn cookies_that_http2_splits_are_joined() {
+    let site = Site::new();
+    let gateway = site.start(&http_section(mirror().await, "")).await;
+    let request = http::Request::get(format!("https://{}/", gateway.addresses("http")[0]));
+    let request = request.header("cookie", "a=1").header("cookie", "b=2");
+    let response = site.client("lis").request(request.body(Default::default()).unwrap());
+    let seen = soon(response).await.unwrap().collect().await.unwrap().to_bytes();
+    assert_eq!(field(str::from_utf8(&seen).unwrap(), "cookie"), ["a=1; b=2"]);
+}
+
+#[tokio::test]
+async fn more_peers_than_the_cache_holds_each_keep_their_own_identity() {
+    let site = Site::new();
+    let rest = http_section(mirror().await, "") + "[limits]\ncached_peers = 1";
+    let gateway = site.start(&rest).await;
+    let clients = ["lis", "esrp"].map(|name| (name, site.client(name)));
+    for (name, client) in clients.iter().cycle().take(4) {
+        let (_, seen) = get(client, &gateway, "/").await;
+        assert_eq!(field(&seen, "ng911-id"), [format!("{name}.state.test")]);
+    }
 }

@@ -1,6 +1,7 @@
 use axum::body::{Body, Bytes};
 use futures_util::{SinkExt, StreamExt};
 use http_body_util::BodyExt;
+use tokio::io::{AsyncBufReadExt, BufReader};
 
 use crate::support::*;
 
@@ -109,6 +110,51 @@ async fn a_dead_upstream_gives_502_and_a_silent_one_504() {
     assert_eq!(get(&client, &gateway, "/").await.0, 502);
 }
 
+/// Answers the first request of each connection, and hangs up on the second.
+async fn fickle_upstream() -> SocketAddr {
+    let (listener, address) = bind().await;
+    tokio::spawn(async move {
+        while let Ok((tcp, _)) = listener.accept().await {
+            tokio::spawn(async move {
+                let mut lines = BufReader::new(tcp).lines();
+                for reply in ["HTTP/1.1 204 No Content\r\n\r\n", ""] {
+                    while lines.next_line().await?.is_some_and(|line| !line.is_empty()) {}
+                    lines.get_mut().write_all(reply.as_bytes()).await?;
+                }
+                std::io::Result::Ok(())
+            });
+        }
+    });
+    address
+}
+
+#[tokio::test]
+async fn only_an_idempotent_request_is_sent_again_when_a_pooled_connection_dies() {
+    let site = Site::new();
+    let (gateway, lis) =
+        (site.start(&http_section(fickle_upstream().await, "")).await, site.tls("lis"));
+    let status = async |method| {
+        let request = format!("{method} / HTTP/1.1\r\nConnection: close\r\n\r\n");
+        raw(&lis, &gateway, &request).await[9..12].to_owned()
+    };
+    for _ in 0..5 {
+        assert_eq!(status("GET").await, "204");
+    }
+    eventually(async || status("POST").await == "502").await;
+}
+
+#[tokio::test]
+async fn an_outbound_port_gives_504_when_the_remote_is_silent() {
+    let (site, (_silent, remote)) = (Site::new(), bind().await);
+    let rest = format!(
+        "[limits]\nupstream_timeout = '200ms'\n\
+         [[outbound_http]]\nlisten = '127.0.0.1:0'\nremote = '{remote}'\nallow = 'member'"
+    );
+    let gateway = site.start(&rest).await;
+    let seen = plain_get(gateway.addresses("outbound_http")[0], "/").await;
+    assert!(seen.starts_with("HTTP/1.1 504") && seen.contains("limit: upstream_timeout"), "{seen}");
+}
+
 #[tokio::test]
 async fn an_outbound_port_presents_our_certificate_and_demands_a_role() {
     let site = Site::new();
@@ -150,11 +196,25 @@ async fn the_admin_port_has_health_and_metrics() {
     get(&site.client("lis"), &gateway, "/admin").await;
     let admin = gateway.addresses("admin")[0];
     assert!(plain_get(admin, "/health").await.starts_with("HTTP/1.1 200"));
+    assert!(plain_get(admin, "/").await.ends_with("try /health or /metrics\n"));
     let metrics = plain_get(admin, "/metrics").await;
     assert!(
         metrics.contains(r#"ng911_decisions_total{outcome="denied",reason="role"}"#),
         "{metrics}"
     );
+}
+
+#[tokio::test]
+async fn health_fails_while_our_certificate_is_expired() {
+    let site = Site::new();
+    let spec = ng911_testkit::Spec::element("old.test", ["PSAP"]);
+    let old = site.pki.issue(spec.lifetime(std::time::Duration::from_secs(1))).unwrap();
+    std::fs::write(site.folder.path().join("psap.pem"), old.chain_pem()).unwrap();
+    std::fs::write(site.folder.path().join("psap.key"), old.key_pem().unwrap()).unwrap();
+    let gateway =
+        site.start(&(http_section(mirror().await, "") + "[admin]\nlisten = '127.0.0.1:0'")).await;
+    let seen = plain_get(gateway.addresses("admin")[0], "/health").await;
+    assert!(seen.starts_with("HTTP/1.1 503") && seen.ends_with("has expired\n"), "{seen}");
 }
 
 #[tokio::test]

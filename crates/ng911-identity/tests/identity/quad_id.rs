@@ -52,6 +52,7 @@ fn malformed_ids_name_their_fault() {
         ("elementId/a\0/b", QuadIdError::ControlCharacter),
         ("elementId/a\u{9b}/b", QuadIdError::ControlCharacter),
         (&format!("{longest}x"), QuadIdError::TooLong),
+        (&format!("elementId/a/b{}", " ".repeat(4096)), QuadIdError::TooLong),
     ] {
         assert_eq!(text.parse::<QuadId>(), Err(error));
     }

@@ -43,6 +43,22 @@ fn each_denial_names_the_part_that_failed() {
 }
 
 #[test]
+fn each_clause_has_its_text_and_its_code() {
+    use Requirement as R;
+    for (unmet, text, code) in [
+        (R::any_role(["BCF"]), "role BCF", "role"),
+        (R::any_id_type([IdType::Agency]), "idType agencyId", "id_type"),
+        (R::any_id(["a", "b"]), "iD a or b", "id"),
+        (R::any_owner(["a"]), "owner a", "owner"),
+        (R::id_within(["a"]), "iD within a", "id_domain"),
+        (R::owner_within(["psap.pa.example"]), "owner within psap.pa.example", "owner_domain"),
+    ] {
+        assert_eq!(unmet.to_string(), text);
+        assert_eq!(check(&unmet, Status::Confirmed).unwrap_err().code(), code);
+    }
+}
+
+#[test]
 fn only_anyone_lets_in_callers_from_outside() {
     for (caller, denial) in
         [(Caller::Anonymous, Denial::NoCertificate), (Caller::Outsider, Denial::NotMember)]

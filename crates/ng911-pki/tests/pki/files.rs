@@ -79,6 +79,10 @@ fn a_file_that_is_cut_or_mangled_is_never_read_in_part() {
         (format!("{chain}{}", &chain[28..300]), "base64 outside its PEM blocks"),
         ("<html>Sign in</html>".to_owned(), "it holds no certificate, key or CRL"),
         (" \r\n".to_owned(), "it is empty"),
+        (
+            "-----BEGIN CERTIFICATE-----\nMAYCAQcCAQI=\n-----END CERTIFICATE-----".to_owned(),
+            "a PEM block is not what its label says",
+        ),
     ] {
         let error = Loader::new().parse(text.as_bytes()).unwrap_err().to_string();
         assert!(error.contains(cause), "{cause}: {error}");
@@ -109,6 +113,17 @@ fn a_file_over_the_limit_is_refused_unread() {
             .to_string()
             .contains("holds no certificate")
     );
+}
+
+#[test]
+fn content_over_the_limit_or_in_ber_is_refused() {
+    let der = deep().certificate().der().to_vec();
+    let parse = |limit, bytes: &[u8]| Loader::new().max_size(limit).parse(bytes);
+    assert!(parse(der.len(), &der).is_ok());
+    let error = parse(100, &der).unwrap_err().to_string();
+    assert_eq!(error, "it is larger than the limit of 100 bytes");
+    let indefinite = [&[0x30, 0x80], &der[4..], &[0, 0]].concat();
+    assert!(parse(der.len(), &indefinite).unwrap_err().to_string().contains("it is BER, not DER"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
-//! Files and certificates through the public API. Admission is tested over sockets, in `ng911-tls`.
+//! Files, certificates and evidence through the public API. Admission is tested over sockets, in `ng911-tls`.
 #![allow(clippy::unwrap_used)]
 
 mod certificate;
+mod evidence;
 mod files;

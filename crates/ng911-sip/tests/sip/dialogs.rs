@@ -183,3 +183,17 @@ async fn only_a_transfer_that_was_granted_outlives_its_call() {
         assert_eq!(wire.receive(within("SUBSCRIBE", "c", ("them", "us"))).await, outlives);
     }
 }
+
+#[tokio::test]
+async fn a_call_with_too_many_forks_forgets_the_oldest() {
+    for (forks, is_known) in [(8, true), (9, false)] {
+        let mut wire = Wire::new();
+        let invite = within("INVITE", "c", ("us", ""));
+        wire.1.send(invite.clone()).await.unwrap();
+        for fork in 1..=forks {
+            wire.receive(tagged(&invite, 180, &fork.to_string())).await;
+        }
+        assert_eq!(wire.receive(within("INFO", "c", ("1", "us"))).await, is_known);
+        assert!(wire.receive(within("INFO", "c", (&forks.to_string(), "us"))).await);
+    }
+}

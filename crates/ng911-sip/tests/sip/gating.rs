@@ -129,6 +129,22 @@ async fn a_request_that_could_be_read_in_two_ways_gets_400_and_the_link_stays() 
     assert_eq!(response.status(), StatusCode::OK);
 }
 
+#[tokio::test]
+async fn a_request_that_cannot_be_answered_is_dropped_and_the_link_stays() {
+    let mut server = Server::border().await;
+    let link = server.anonymous().await;
+    for name in ["Via", "From", "To", "Call-ID", "CSeq"] {
+        let flawed = request("INVITE", SOS).edit().remove(name).build().unwrap();
+        let error = link.request(flawed.clone()).await.unwrap_err().to_string();
+        assert!(error.contains(&format!("{name} is missing")), "{error}");
+        link.send(flawed).await.unwrap();
+    }
+    let good = request("INVITE", SOS);
+    assert_eq!(status(&link, good.clone()).await, 200);
+    assert_eq!(server.passed.recv().await.unwrap().as_bytes(), good.as_bytes());
+    assert!(server.passed.is_empty());
+}
+
 #[test]
 fn a_route_shadows_only_what_it_wholly_covers() {
     let invite = || Route::new().method(Method::INVITE);

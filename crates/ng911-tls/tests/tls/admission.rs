@@ -56,6 +56,7 @@ async fn leaves_by_profile() {
         (Spec::new(Kind::Signing, "a.test"), "wrong_purpose", "wrong_purpose"),
         (esrp().flaw(Flaw::Version1), "version", "version"),
         (ica(), "ca_as_leaf", "ca_as_leaf"),
+        (esrp().extension("2.5.29.30", false, [0x30, 0, 0]), "invalid_path", "invalid_path"),
         (esrp().key_kind(KeyKind::Rsa2048), ok, ok),
         (esrp().key_kind(KeyKind::P384), ok, ok),
         (esrp().key_kind(KeyKind::P521), ok, ok),

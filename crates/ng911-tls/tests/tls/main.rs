@@ -6,6 +6,7 @@ mod bare;
 mod cache;
 mod containment;
 mod faults;
+mod fetching;
 mod intermediates;
 mod ladder;
 mod listener;

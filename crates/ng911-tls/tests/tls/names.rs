@@ -82,3 +82,11 @@ async fn an_outside_root_gives_no_membership_and_no_role() {
         "wrong_name"
     );
 }
+
+#[tokio::test]
+async fn what_is_no_host_name_is_not_dialled() {
+    let pki = TestPki::new().unwrap();
+    let connector = judge(&pki).build().unwrap().connector();
+    let error = connector.connect("psap.test:443", pki.address()).await.unwrap_err();
+    assert!(error.to_string().contains(r#""psap.test:443" is not a host name"#), "{error}");
+}

@@ -1,5 +1,7 @@
 //! Connections that are open when their peer stops belonging.
 
+use tokio::io::AsyncReadExt;
+
 use crate::support::*;
 
 #[tokio::test]
@@ -100,4 +102,20 @@ async fn losing_its_anchor_ends_a_connection() {
     both.reconfigure(judge).unwrap();
     assert_eq!(eviction(&mut ours, &mut theirs).await, "untrusted_root");
     assert_open(&mut kept.0, &mut kept.1).await;
+}
+
+#[tokio::test]
+async fn a_member_whose_root_becomes_an_outside_anchor_is_put_out() {
+    let (pki, other) = (TestPki::new().unwrap(), TestPki::new().unwrap());
+    let base = || pki.trust().unwrap().identity(pki.issue(esrp()).unwrap().identity().unwrap());
+    let judge = base().anchors([other.anchor().unwrap()]).build().unwrap();
+    let (demoted, kept) = (other.issue(esrp()).unwrap(), pki.issue(esrp()).unwrap());
+    let (mut ours, mut theirs) = link(&judge, &holder(&pki, &demoted), Purpose::Client).await;
+    let mut bystander = link(&judge, &holder(&pki, &kept), Purpose::Client).await;
+
+    judge.reconfigure(base().outside_anchors([other.anchor().unwrap()])).unwrap();
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "requirement");
+    let error = ours.read_u8().await.unwrap_err().to_string();
+    assert!(error.contains(&Denial::NotMember.to_string()), "{error}");
+    assert_open(&mut bystander.0, &mut bystander.1).await;
 }

@@ -1,3 +1,5 @@
+use rustls::pki_types::PrivatePkcs8KeyDer;
+
 use crate::support::*;
 
 #[test]
@@ -10,6 +12,7 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
     let anchored = || Ng911Tls::builder().anchors_file(path("anchors.pem"));
     let good = || anchored().identity_file(path("psap.pfx"), "hunter2");
     let pair = |chain, key| anchored().identity(Identity::file(path(chain)).key_file(path(key)));
+    let keyless = || Identity::chain(pki.get("psap").unwrap().chain().to_vec());
     let mut no_fetches = Limits::default();
     no_fetches.fetches = 0;
 
@@ -32,6 +35,11 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
         (
             anchored().identity(Identity::file(path("psap.pem"))),
             "psap.pem: it holds no private key",
+        ),
+        (anchored().identity(keyless()), "none was given"),
+        (
+            anchored().identity(keyless().key(PrivatePkcs8KeyDer::from(vec![0x30, 0]).into())),
+            "it is damaged, weak or of an unsupported kind (the certificate is for P-256)",
         ),
         (anchored().identity_file(path("psap.pfx"), "hunter3"), "psap.pfx: wrong password"),
         (
