@@ -35,7 +35,7 @@ fn each_container_gives_the_same_identity() {
     }
     assert_eq!(load(Identity::file(file("empty.pfx"))).unwrap(), clean);
     for chain in ["chain.p7b", "chain.p7c"] {
-        for key in ["pkcs1.key", "pkcs1.der", "pbes2.key", "pbe-3des.der"] {
+        for key in ["pkcs1.key", "pkcs1.der", "pbes2.key", "pbes2-3des.key", "pbe-3des.der"] {
             let identity = Identity::file(file(chain)).key_file(file(key)).password("secret");
             assert_eq!(load(identity).unwrap(), clean, "{chain} {key}");
         }
