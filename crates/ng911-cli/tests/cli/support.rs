@@ -56,7 +56,9 @@ pub(crate) struct Site {
 impl Site {
     pub(crate) fn new() -> Self {
         let pki = TestPki::options().key_kind(KeyKind::P256).build(&Manifest::standard().unwrap());
-        let (pki, folder) = (pki.unwrap(), tempfile::tempdir().unwrap());
+        // In memory where possible: a refusal waits only so long for a busy disk.
+        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let pki = pki.unwrap();
         pki.save(folder.path(), None).unwrap();
         Self { pki, folder }
     }

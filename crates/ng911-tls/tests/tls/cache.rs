@@ -1,5 +1,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicIsize, Ordering};
+use std::time::SystemTime;
 
 use crate::support::*;
 
@@ -54,6 +56,39 @@ async fn a_crl_is_replaced_on_disk_unless_its_successor_omits_a_revocation() {
     eventually(async || files(folder.path(), "crl").len() == 2).await;
 
     assert_eq!(outcome(&pki, &judge.build().unwrap(), &revoked).await, "revoked");
+}
+
+/// Acts as another process that replaces the CRL, once the time has been read so often.
+#[derive(Debug)]
+struct Meddler(PathBuf, AtomicIsize);
+
+impl Clock for Meddler {
+    fn now(&self) -> SystemTime {
+        if self.1.fetch_sub(1, Ordering::SeqCst) == 0 {
+            let crl = files(&self.0, "crl").remove(0);
+            fs::rename(&crl, crl.with_extension("next.crl")).unwrap();
+        }
+        SystemTime::now()
+    }
+}
+
+#[tokio::test]
+async fn a_crl_that_is_replaced_during_start_up_is_not_missed() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let leaves = [Flaw::NoCrlUrl, Flaw::NoOcspUrl]
+        .map(|only| pki.issue_under("root", esrp().flaw(only)).unwrap());
+    leaves.iter().for_each(|leaf| pki.revoke(leaf.name()).unwrap());
+    let judge = judge(&pki).cache_dir(folder.path());
+    let first = judge.clone().build().unwrap();
+    for (leaf, extension) in leaves.iter().zip(["revoked", "crl"]) {
+        assert_eq!(outcome(&pki, &first, leaf).await, "revoked");
+        eventually(async || files(folder.path(), extension).len() == 1).await;
+    }
+    for reads in 0..4 {
+        let clock = Meddler(folder.path().into(), reads.into());
+        let restarted = judge.clone().fetch(false).clock(clock).build().unwrap();
+        assert_eq!(outcome(&pki, &restarted, &leaves[1]).await, "revoked", "{reads}");
+    }
 }
 
 #[tokio::test]

@@ -48,7 +48,9 @@ fn event() -> impl Strategy<Value = Event> {
 /// Gives how many leaves were found revoked.
 async fn run(events: &[Event]) -> usize {
     const NAMES: [&str; 5] = ["a", "b", "c", "d", "ca"];
-    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    // In memory where possible: a refusal waits only so long for a busy disk.
+    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+    let pki = TestPki::new().unwrap();
     pki.add("ca", Some("root"), ica()).unwrap();
     let holders = [0, 1, 2, 3]
         .map(|i| holder(&pki, &pki.add(NAMES[i], Some(["state", "ca"][i / 2]), esrp()).unwrap()));

@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, BufReader};
 use std::path::PathBuf;
@@ -11,6 +11,7 @@ use crate::config::Settings;
 const TEMPORARY: &str = ".writing-";
 /// Of one series: the current CRL, and older ones that list something which it does not.
 const CRLS_PER_SERIES: usize = 8;
+const RELISTINGS: usize = 4;
 const BLOCK: u64 = 4096;
 
 /// The files themselves. Another process may change any of them at any time.
@@ -52,16 +53,27 @@ impl Folder {
     }
 
     pub(super) fn read_all(&self, mut restore: impl FnMut(Entry) -> Result<(), String>) {
-        let limits = &self.settings.limits;
-        for Listed { name, .. } in self.prune() {
-            let limit = limits.crl_bytes.max(limits.ocsp_bytes);
-            let entry = self.open(&name).and_then(|file| Entry::read(name.clone(), file, limit));
-            match entry.and_then(|entry| restore(entry).map_err(io::Error::other)) {
-                Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                    self.warn(&name, "is ignored", &error)
-                }
-                _ => {}
+        let crls = || self.list().into_iter().filter(|file| file.class == Class::Crl);
+        let mut seen: HashSet<_> = crls().map(|file| file.name).collect();
+        self.prune().iter().for_each(|file| self.read(&file.name, &mut restore));
+        // Another process may meanwhile have retired a CRL, for one that was not yet listed.
+        for _ in 0..RELISTINGS {
+            let new: Vec<_> = crls().filter(|file| seen.insert(file.name.clone())).collect();
+            if new.is_empty() {
+                break;
             }
+            new.iter().for_each(|file| self.read(&file.name, &mut restore));
+        }
+    }
+
+    fn read(&self, name: &str, restore: impl FnOnce(Entry) -> Result<(), String>) {
+        let limit = self.settings.limits.crl_bytes.max(self.settings.limits.ocsp_bytes);
+        let entry = self.open(name).and_then(|file| Entry::read(name.into(), file, limit));
+        match entry.and_then(|entry| restore(entry).map_err(io::Error::other)) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                self.warn(name, "is ignored", &error)
+            }
+            _ => {}
         }
     }
 
