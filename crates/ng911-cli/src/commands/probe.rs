@@ -4,7 +4,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use ng911_interop::{Outcome, Session, Target};
 use ng911_testkit::{KeyKind, Kind, Spec};
-use ng911_tls::pki::{NameRule, Purpose};
+use ng911_tls::pki::{Check, NameRule, Purpose};
 use ng911_tls::{ConnectionInfo, HandshakeError, Identity, Ng911Tls, Requirement};
 use serde_json::json;
 use tokio::net::TcpStream;
@@ -129,7 +129,7 @@ impl Flags {
         };
         let stream = match connector.connect_io(target.name(), tcp, None).await {
             Ok(stream) => stream,
-            Err(error) => return self.explain(error),
+            Err(error) => return self.explain(tls, error).await,
         };
         let (server, info) = (stream.peer().map(Account::from), Some(stream.info()));
         let answer = match Session::open(target, stream).await {
@@ -153,7 +153,7 @@ impl Flags {
         Findings { server, info, outcome, detail: answer.detail, advice: advice.map(Into::into) }
     }
 
-    fn explain(&self, error: HandshakeError) -> Findings {
+    async fn explain(&self, tls: &Ng911Tls, error: HandshakeError) -> Findings {
         use ng911_tls::rustls::AlertDescription::{InsufficientSecurity, ProtocolVersion};
         const MISMATCH: &str =
             "Check that this port speaks TLS 1.2 or 1.3, with ECDHE and AES-GCM.";
@@ -174,7 +174,14 @@ impl Flags {
             }
             _ => (Verdict::Failed, error.to_string(), MISMATCH),
         };
-        let server = error.refusal().cloned().map(Account::from);
+        let mut server = error.refusal().cloned().map(Account::from);
+        // A refusal does not say what each source of status answered.
+        if let Some((account, why)) = server.as_mut().zip(error.refusal())
+            && why.reason().check() == Check::Status
+        {
+            let decision = tls.decide(why.chain(), Purpose::Server, Requirement::anyone()).await;
+            account.evidence = decision.evidence;
+        }
         Findings { server, info: None, outcome, detail, advice: Some(advice.into()) }
     }
 

@@ -26,7 +26,7 @@ pub(crate) struct Account {
     pub(crate) refusal: Option<Refusal>,
     chain: Vec<Certificate>,
     status: Option<Status>,
-    evidence: Vec<Evidence>,
+    pub(crate) evidence: Vec<Evidence>,
 }
 
 /// How an [`Account`] is to be shown.

@@ -107,3 +107,15 @@ async fn an_endpoint_that_is_dead_or_refuses_everyone_passes_nothing() {
         run.expect(1, "a good certificate did not get in");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn probe_says_why_a_required_status_is_missing() {
+    let site = Site::new();
+    let [web, _] = serve(element(&site, "psap").fetch(false).build().unwrap()).await;
+    let [root, state] = ["root", "state"].map(|ca| site.pki.crl(ca).unwrap());
+    site.write("both", [&root[..], &state].concat());
+    site.write("one", root);
+    let probe = "probe --anchor root.pem --certificate esrp.pem --key esrp.key --require-status";
+    site.run(&format!("{probe} --offline --crl both {web}")).expect(0, "HTTP 200");
+    site.run(&format!("{probe} --offline --crl one {web}")).expect(1, "no CRL file is from its CA");
+}

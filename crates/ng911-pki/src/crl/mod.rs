@@ -125,6 +125,12 @@ impl AuthenticCrl {
         self.0.next_update.unwrap_or(self.0.this_update + DEFAULT_LIFETIME)
     }
 
+    /// Whether it is a delta CRL, or for some reasons only, and so can revoke but never confirm.
+    #[doc(hidden)]
+    pub fn is_partial(&self) -> bool {
+        self.0.coverage.is_partial
+    }
+
     /// The same for all of a CA's CRLs that replace one another.
     #[doc(hidden)]
     pub fn series(&self) -> Fingerprint {

@@ -112,11 +112,21 @@ impl Watch {
             held.digest.is_none()
                 || self.feeds.iter().any(|f| source_of(f) == held.source && f.problem().is_none())
         };
-        let explain = |HeldCrl { crl, source, .. }: &HeldCrl| match now < crl.valid_from() {
-            true => format!("{source}: {}", EvidenceError::NotYetValid(crl.this_update())),
-            false => format!("{source}: it does not cover this certificate"),
+        let explain = |HeldCrl { crl, source, .. }: &HeldCrl| {
+            let is_unchecked_at = |at| crl.status(&self.certificate, at) == Status::Unchecked;
+            let why = if !is_unchecked_at(now) {
+                // It came after the verdict was drawn.
+                return None;
+            } else if crl.is_partial() {
+                "it is a delta CRL or for some reasons only, so it cannot confirm".into()
+            } else if is_unchecked_at(crl.this_update()) {
+                "it does not cover this certificate".into()
+            } else {
+                EvidenceError::NotYetValid(crl.this_update()).to_string()
+            };
+            Some(format!("{source}: {why}"))
         };
-        self.authority.crls().iter().filter(is_unexplained).map(explain).collect()
+        self.authority.crls().iter().filter(is_unexplained).filter_map(explain).collect()
     }
 
     /// Takes `new` unless what is held is better, and tells whether it did.
