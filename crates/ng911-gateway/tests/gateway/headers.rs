@@ -109,3 +109,26 @@ async fn more_peers_than_the_cache_holds_each_keep_their_own_identity() {
         assert_eq!(field(&seen, "ng911-id"), [format!("{name}.state.test")]);
     }
 }
+
+#[tokio::test]
+async fn a_response_loses_its_hop_by_hop_headers_and_on_its_way_in_any_identity() {
+    let (site, (listener, upstream)) = (Site::new(), bind().await);
+    let fields =
+        [("connection", "x-hop"), ("x-hop", "1"), ("ng911-roles", "ESRP"), ("x-kept", "1")];
+    let app = axum::Router::new().fallback(move || async move { fields });
+    tokio::spawn(axum::serve(listener, app).into_future());
+    let remote = site.start(&http_section(upstream, "")).await;
+    let path = site.folder.path().join("outbound.toml");
+    let section = format!(
+        "[[outbound_http]]\nlisten = '127.0.0.1:0'\nremote = '{}'\nallow = 'member'",
+        remote.addresses("http")[0]
+    );
+    std::fs::write(&path, format!("{HEAD}{section}")).unwrap();
+    let local = Gateway::start(Config::load(path, None).unwrap()).await.unwrap();
+
+    let seen = plain_get(local.addresses("outbound_http")[0], "/").await;
+    assert!(
+        seen.contains("x-kept") && !seen.contains("x-hop") && !seen.contains("ng911"),
+        "{seen}"
+    );
+}

@@ -230,3 +230,17 @@ async fn a_body_that_the_upstream_may_not_read_ends_its_connection() {
         assert!(!is_last || field(&first, "from") != field(&second, "from"));
     }
 }
+
+#[tokio::test]
+async fn any_body_from_a_stranger_ends_its_upstream_connection() {
+    let site = Site::new();
+    let open = "client_certificate = 'optional'\n[[http.route]]\npath = '/open'\nallow = 'anyone'";
+    let gateway = site.start(&http_section(mirror().await, open)).await;
+    let request = "POST /open HTTP/1.1\r\nConnection: close\r\nContent-Length: 1\r\n\r\nx";
+    let anonymous = site.pki.trust().unwrap().build().unwrap();
+    for (tls, is_last) in [(site.tls("lis"), false), (anonymous, true)] {
+        let seen = raw(&tls, &gateway, request).await;
+        assert!(seen.starts_with("HTTP/1.1 200"), "{seen}");
+        assert_eq!(seen.split_once("\r\n\r\n").unwrap().1.contains("connection: close"), is_last);
+    }
+}

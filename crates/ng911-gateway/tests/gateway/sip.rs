@@ -184,3 +184,23 @@ async fn an_outbound_port_dials_by_role_and_gates_what_comes_back() {
     assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
     assert!(response.headers().get("Warning").unwrap().contains("needs role ECRF"));
 }
+
+#[tokio::test]
+async fn an_outbound_port_does_not_pass_our_headers_on() {
+    let (site, (listener, address)) = (Site::new(), bind().await);
+    let mut remote = site.tls("esrp").acceptor().listen(listener);
+    let section =
+        format!("[[outbound_sip]]\nlisten = '127.0.0.1:0'\nremote = '{address}'\nallow = 'member'");
+    let gateway = site.start(&section).await;
+    let tcp = tokio::net::TcpStream::connect(gateway.addresses("outbound_sip")[0]).await;
+    let local = End::plain(tcp.unwrap());
+    let (link, incoming) = Endpoint::new().link(soon(remote.accept()).await);
+    let mut remote = End(link, incoming);
+
+    let invite = draft("INVITE", "a", "").build().unwrap();
+    local.send(invite.edit().header("ng911-id", "other.test"));
+    assert_eq!(remote.request().await.as_bytes(), invite.as_bytes());
+    let answer = invite.reply(StatusCode::OK).unwrap();
+    local.0.send(answer.edit().header("NG911-Roles", "LIS").build().unwrap()).await.unwrap();
+    assert_eq!(remote.response().await.as_bytes(), answer.as_bytes());
+}

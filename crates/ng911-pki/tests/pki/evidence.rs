@@ -1,17 +1,24 @@
-//! OCSP responses and CRLs that the CA did sign, in forms that the test kit's service never sends.
+//! OCSP responses and CRLs in forms that the test kit's service never sends.
+
+use std::time::Duration;
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair};
 use aws_lc_rs::{digest, rand::SystemRandom};
 use der::asn1::{BitString, ObjectIdentifier as Oid, OctetString};
 use der::oid::db::{rfc5280, rfc5912, rfc6960};
 use der::{Decode, Encode};
-use ng911_pki::{Algorithms, Crl, EvidenceError, OcspResponse, RevocationReason};
-use ng911_testkit::{Credential, Spec, TestPki};
+use ng911_identity::Status;
+use ng911_pki::{
+    Algorithms, AuthenticCrl, Certificate, Crl, EvidenceError, OcspAnswer, OcspResponse,
+    RevocationReason,
+};
+use ng911_testkit::{Credential, Kind, Spec, TestPki};
 use x509_cert::crl::{CertificateList, RevokedCert, TbsCertList};
 use x509_cert::ext::Extension;
 use x509_ocsp::{BasicOcspResponse, CertStatus, ResponseData, RevokedInfo};
 
 const ALGORITHMS: Algorithms = &[webpki::aws_lc_rs::ECDSA_P256_SHA256];
+const HOUR: Duration = Duration::from_secs(3600);
 const UNKNOWN: Oid = Oid::new_unwrap("1.3.6.1.4.1.32473.1");
 const CRITICAL: &str = "it uses the critical extension 1.3.6.1.4.1.32473.1, which is not supported";
 
@@ -40,29 +47,43 @@ impl Scene {
         BitString::from_bytes(signature.unwrap().as_ref()).unwrap()
     }
 
-    fn ocsp(&self, edit: impl FnOnce(&mut ResponseData)) -> Verdict {
+    fn response(&self) -> BasicOcspResponse {
         let der = self.pki.ocsp_response(self.leaf.name()).unwrap();
         let bytes = x509_ocsp::OcspResponse::from_der(&der).unwrap().response_bytes.unwrap();
-        let mut basic = BasicOcspResponse::from_der(bytes.response.as_bytes()).unwrap();
-        edit(&mut basic.tbs_response_data);
-        basic.signature = self.sign(&basic.tbs_response_data);
+        BasicOcspResponse::from_der(bytes.response.as_bytes()).unwrap()
+    }
 
+    fn judge(
+        &self,
+        basic: BasicOcspResponse,
+        trusted: &[Certificate],
+    ) -> Result<OcspAnswer, String> {
         let der = x509_ocsp::OcspResponse::successful(basic).unwrap().to_der().unwrap();
         let (serial, now) = (self.leaf.certificate().serial(), self.pki.clock().timestamp());
         OcspResponse::from_der(&der)
-            .and_then(|ocsp| ocsp.verify(self.ca.certificate(), serial, &[], now, ALGORITHMS))
-            .map(|answer| answer.revocation.map(|revocation| revocation.reason))
+            .and_then(|ocsp| ocsp.verify(self.ca.certificate(), serial, trusted, now, ALGORITHMS))
             .map_err(|error| error.to_string())
     }
 
-    fn crl(&self, edit: impl FnOnce(&mut TbsCertList)) -> Verdict {
+    fn ocsp(&self, edit: impl FnOnce(&mut ResponseData)) -> Verdict {
+        let mut basic = self.response();
+        edit(&mut basic.tbs_response_data);
+        basic.signature = self.sign(&basic.tbs_response_data);
+        Ok(self.judge(basic, &[])?.revocation.map(|revocation| revocation.reason))
+    }
+
+    fn authentic(&self, edit: impl FnOnce(&mut TbsCertList)) -> Result<AuthenticCrl, String> {
         let mut crl = CertificateList::from_der(&self.pki.crl("state").unwrap()).unwrap();
         edit(&mut crl.tbs_cert_list);
         crl.signature = self.sign(&crl.tbs_cert_list);
         Crl::from_der(crl.to_der().unwrap())
             .and_then(|crl| crl.verify(self.ca.certificate(), ALGORITHMS))
-            .map(|crl| crl.revocation(self.leaf.certificate().serial()).map(|entry| entry.reason))
             .map_err(|error| error.to_string())
+    }
+
+    fn crl(&self, edit: impl FnOnce(&mut TbsCertList)) -> Verdict {
+        let entry = self.authentic(edit)?.revocation(self.leaf.certificate().serial());
+        Ok(entry.map(|entry| entry.reason))
     }
 
     /// A CRL that lists the leaf once for each extension.
@@ -136,6 +157,54 @@ fn a_response_that_says_both_good_and_revoked_revokes() {
 }
 
 #[test]
+fn a_rightful_signers_certificate_does_not_vouch_for_what_it_did_not_sign() {
+    for issuer in [Some("state"), None] {
+        let scene = Scene::new();
+        let signer = scene.pki.add("signer", issuer, Spec::new(Kind::Responder, "ocsp.test"));
+        let trusted = [signer.unwrap().certificate().clone()];
+        let trusted = if issuer.is_none() { &trusted[..] } else { &[] };
+        scene.pki.set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
+        assert_eq!(scene.judge(scene.response(), trusted).unwrap().revocation, None);
+
+        scene.pki.revoke(scene.leaf.name()).unwrap();
+        let mut forged = scene.response();
+        forged.tbs_response_data.responses[0].cert_status = CertStatus::good();
+        assert_eq!(scene.judge(forged, trusted).unwrap_err(), "its signature does not verify");
+    }
+}
+
+#[test]
+fn a_good_lasts_until_its_next_update_or_else_an_hour() {
+    for (no_next_update, lifetime) in [(false, 5 * HOUR), (true, HOUR)] {
+        let scene = Scene::new();
+        scene.pki.set_habits(|h| (h.lifetime, h.no_next_update) = (5 * HOUR, no_next_update));
+        let response = scene.response();
+        scene.pki.clock().advance(lifetime - HOUR / 2);
+        let answer = scene.judge(response.clone(), &[]).unwrap();
+        assert_eq!(answer.expires, answer.this_update + lifetime);
+        scene.pki.clock().advance(HOUR);
+        assert_eq!(
+            scene.judge(response, &[]).unwrap_err(),
+            format!("it expired {}", answer.expires)
+        );
+    }
+}
+
+#[test]
+fn a_delegates_word_holds_only_within_its_own_dates() {
+    let scene = Scene::new();
+    let start = scene.pki.clock().timestamp() + HOUR;
+    let spec = Spec::new(Kind::Responder, "ocsp.test").not_before(start).lifetime(2 * HOUR);
+    let signer = scene.pki.add("signer", Some("state"), spec).unwrap();
+    scene.pki.set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
+    let error = scene.judge(scene.response(), &[]).unwrap_err();
+    assert_eq!(error, "its signer is outside its validity period");
+    scene.pki.clock().advance(HOUR);
+    let answer = scene.judge(scene.response(), &[]).unwrap();
+    assert_eq!(answer.expires, signer.certificate().not_after());
+}
+
+#[test]
 fn each_error_status_is_named() {
     for (code, expected) in [
         (0, EvidenceError::Malformed("it holds no basic response".into())),
@@ -183,4 +252,35 @@ fn a_crl_entry_revokes_whatever_else_it_says_and_a_hold_does_not_soften_it() {
             .map(|reason| extension(rfc5280::ID_CE_CRL_REASONS, false, &[10, 1, reason.code()]));
         assert_eq!(scene.listing(&reasons), Ok(Some(stolen)));
     }
+}
+
+#[test]
+fn a_crl_confirms_only_what_it_covers_in_full() {
+    let scene = Scene::new();
+    let scope = |value| extension(rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, true, value);
+    let (yes, no) = (Status::Confirmed, Status::Unchecked);
+    let ca = scene.pki.issue_under("state", Spec::new(Kind::Ica, "ica.test")).unwrap();
+    for (name, extension, expected) in [
+        ("all", scope(&[0x30, 0]), [yes, yes]),
+        ("only leaves", scope(&[0x30, 3, 0x81, 1, 0xff]), [yes, no]),
+        ("only CAs", scope(&[0x30, 3, 0x82, 1, 0xff]), [no, yes]),
+        ("some reasons", scope(&[0x30, 4, 0x83, 2, 6, 0x40]), [no, no]),
+        ("delta", extension(rfc5280::ID_CE_DELTA_CRL_INDICATOR, true, &[2, 1, 1]), [no, no]),
+    ] {
+        let crl = scene.authentic(|crl| crl.crl_extensions.as_mut().unwrap().push(extension));
+        let (crl, now) = (crl.unwrap(), scene.pki.clock().timestamp());
+        assert_eq!(
+            [&scene.leaf, &ca].map(|c| crl.status(c.certificate(), now)),
+            expected,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_crl_with_no_next_update_is_current_for_a_day() {
+    let scene = Scene::new();
+    let crl = scene.authentic(|crl| crl.next_update = None).unwrap();
+    let after = |hours: u32| crl.status(scene.leaf.certificate(), crl.this_update() + hours * HOUR);
+    assert_eq!([after(23), after(24)], [Status::Confirmed, Status::Stale]);
 }

@@ -1,4 +1,4 @@
-//! Files, certificates and evidence through the public API. Admission is tested over sockets, in `ng911-tls`.
+//! Files, certificates and evidence through the public API. Admission is tested in `ng911-tls`.
 #![allow(clippy::unwrap_used)]
 
 mod certificate;

@@ -29,6 +29,24 @@ async fn an_anonymous_dialog_is_known_only_on_its_connection() {
 }
 
 #[tokio::test]
+async fn an_outsiders_dialog_is_known_only_on_its_connection() {
+    let (pki, outside) = (TestPki::new().unwrap(), TestPki::new().unwrap());
+    let [own, theirs] =
+        [&pki, &outside].map(|pki| pki.issue(Spec::element("a.test", ["LIS"])).unwrap());
+    let tls = pki.tls(&own).unwrap().outside_anchors([outside.anchor().unwrap()]).build().unwrap();
+    let agree = service_fn(async |r: Request| Ok::<_, Infallible>(r.reply(StatusCode::OK)));
+    let (listener, address) = bind().await;
+    tokio::spawn(serve(listener, tls.acceptor(), border().layer(agree)).into_future());
+
+    let outsider = pki.tls(&theirs).unwrap().build().unwrap();
+    let link = dial(&outsider, address).await;
+    let tag = call(&link, "one").await;
+    let info = || within("INFO", "one", ("a", &tag));
+    assert_eq!(status(&link, info()).await, 200);
+    assert_eq!(status(&dial(&outsider, address).await, info()).await, 403);
+}
+
+#[tokio::test]
 async fn a_denied_or_failed_call_makes_no_dialog() {
     let server = Server::border().await;
     let link = server.caller(Role::LIS).await;

@@ -159,3 +159,36 @@ async fn nothing_is_fetched_for_a_chain_that_does_not_verify_and_ldap_is_skipped
         0
     );
 }
+
+#[tokio::test]
+async fn a_revocation_beats_a_good_that_is_dated_later() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap();
+    let judge = judge(&pki).recheck(RECHECK / 15).build().unwrap();
+    pki.set_habits(|habits| habits.clock_ahead = RECHECK / 2);
+    let (mut ours, mut theirs) = link(&judge, &holder(&pki, &leaf), Purpose::Client).await;
+    assert_eq!(ours.peer().unwrap().status(), Status::Confirmed);
+
+    pki.set_habits(|habits| habits.clock_ahead = Duration::ZERO);
+    pki.revoke(leaf.name()).unwrap();
+    pki.clock().advance(RECHECK / 15);
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
+}
+
+#[tokio::test]
+async fn a_good_stops_counting_once_its_signer_is_revoked() {
+    let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let leaf = pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap();
+    let signer = pki.issue(Spec::new(Kind::Responder, "ocsp.test").flaw(Flaw::NoOcspNoCheck));
+    let publish = || std::fs::write(&file, pki.crl("state").unwrap()).unwrap();
+    publish();
+    let judge = judge(&pki).crl_file(file.path()).watch_files(false).build().unwrap();
+    let (ours, _theirs) = link(&judge, &holder(&pki, &leaf), Purpose::Client).await;
+    let source = || ours.peer().unwrap().evidence().remove(0).source;
+    eventually(async || matches!(source(), Some(Source::Ocsp(_)))).await;
+
+    pki.revoke(signer.unwrap().name()).unwrap();
+    publish();
+    judge.reload().unwrap();
+    assert!(matches!(source(), Some(Source::Crl(_))));
+}

@@ -133,6 +133,20 @@ async fn two_cas_of_one_name_keep_their_own_crls() {
 }
 
 #[tokio::test]
+async fn a_crl_file_does_not_confirm_for_another_ca_of_the_same_name() {
+    let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let leaves = ["old-key", "new-key"].map(|ca| {
+        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA")).unwrap();
+        pki.issue_under(ca, esrp()).unwrap()
+    });
+    fs::write(&file, ["old-key", "root"].map(|ca| pki.crl(ca).unwrap()).concat()).unwrap();
+    let judge = judge(&pki).fetch(false).crl_file(file.path()).build().unwrap();
+    for (leaf, expected) in leaves.iter().zip(["confirmed", "unchecked"]) {
+        assert_eq!(outcome(&pki, &judge, leaf).await, expected);
+    }
+}
+
+#[tokio::test]
 async fn a_superseded_ica_certificate_gives_way_to_its_replacement() {
     let pki = TestPki::new().unwrap();
     let leaf = pki.issue(esrp()).unwrap();

@@ -9,6 +9,28 @@ async fn seen_offline(pki: &TestPki, server: &Ng911Tls) -> &'static str {
     summary(&attempt(&judge(pki).fetch(false).build().unwrap(), server, Purpose::Server).await.0)
 }
 
+/// What `client`, which fetches nothing, makes of a server that staples these bytes.
+async fn seen_with_staple(
+    pki: &TestPki,
+    client: Builder,
+    server: &Credential,
+    staple: Vec<u8>,
+) -> &'static str {
+    let mut config = holder(pki, server).server_config();
+    let (chain, key) = (vec![server.certificate().der().clone()], server.key().unwrap().der());
+    let key = CertifiedKey::from_der(chain, key, config.crypto_provider()).unwrap();
+    config.cert_resolver =
+        Arc::new(SingleCertAndKey::from(CertifiedKey { ocsp: Some(staple), ..key }));
+    let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config));
+    let client = client.fetch(false).build().unwrap().connector();
+    let (near, far) = tokio::io::duplex(1 << 16);
+    let (ours, _) = tokio::join!(client.connect_io("localhost", near, None), acceptor.accept(far));
+    ours.map_or_else(
+        |e| e.refusal().unwrap().reason().code(),
+        |s| s.peer().unwrap().status().as_str(),
+    )
+}
+
 #[tokio::test]
 async fn a_server_starts_without_a_staple_and_then_keeps_one_fresh() {
     let pki = TestPki::new().unwrap();
@@ -39,26 +61,28 @@ async fn a_staple_is_evidence_only_if_it_is_authentic_and_about_the_server() {
         (&good, forged, "unchecked"),
         (&good, b"junk".to_vec(), "unchecked"),
     ] {
-        let mut config = holder(&pki, server).server_config();
-        let chain = vec![server.certificate().der().clone()];
-        let key =
-            CertifiedKey::from_der(chain, server.key().unwrap().der(), config.crypto_provider())
-                .unwrap();
-        config.cert_resolver =
-            Arc::new(SingleCertAndKey::from(CertifiedKey { ocsp: Some(staple), ..key }));
-        let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config));
         for version in VERSIONS {
-            let client =
-                judge(&pki).fetch(false).tls_versions(&[version]).build().unwrap().connector();
-            let (near, far) = tokio::io::duplex(1 << 16);
-            let (ours, _) =
-                tokio::join!(client.connect_io("localhost", near, None), acceptor.accept(far));
-            let got = ours.map_or_else(
-                |e| e.refusal().unwrap().reason().code(),
-                |s| s.peer().unwrap().status().as_str(),
-            );
-            assert_eq!(got, expected);
+            let client = judge(&pki).tls_versions(&[version]);
+            assert_eq!(seen_with_staple(&pki, client, server, staple.clone()).await, expected);
         }
+    }
+}
+
+#[tokio::test]
+async fn a_staple_from_a_revoked_signer_cannot_revoke() {
+    for (is_signer_revoked, expected) in [(false, "revoked"), (true, "confirmed")] {
+        let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+        let signer = Spec::new(Kind::Responder, "ocsp.test").flaw(Flaw::NoOcspNoCheck);
+        let [signer, server] = [signer, esrp()].map(|spec| pki.issue_under("root", spec).unwrap());
+        if is_signer_revoked {
+            pki.revoke(signer.name()).unwrap();
+        }
+        std::fs::write(&file, pki.crl("root").unwrap()).unwrap();
+        pki.revoke(server.name()).unwrap();
+        pki.set_habits(|habits| habits.ocsp_signer = Some(signer.name().into()));
+        let staple = pki.ocsp_response(server.name()).unwrap();
+        let client = judge(&pki).crl_file(file.path());
+        assert_eq!(seen_with_staple(&pki, client, &server, staple).await, expected);
     }
 }
 
