@@ -118,6 +118,9 @@ async fn a_response_loses_its_hop_by_hop_headers_and_on_its_way_in_any_identity(
     let app = axum::Router::new().fallback(move || async move { fields });
     tokio::spawn(axum::serve(listener, app).into_future());
     let remote = site.start(&http_section(upstream, "")).await;
+    let seen = raw(&site.tls("lis"), &remote, "GET / HTTP/1.1\r\nConnection: close\r\n\r\n").await;
+    assert!(seen.contains("x-kept") && !seen.contains("x-hop"), "{seen}");
+
     let path = site.folder.path().join("outbound.toml");
     let section = format!(
         "[[outbound_http]]\nlisten = '127.0.0.1:0'\nremote = '{}'\nallow = 'member'",
