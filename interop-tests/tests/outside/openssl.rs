@@ -80,6 +80,9 @@ fn we_judge_a_pki_that_only_openssl_made_with_its_responder() {
         );
     }
 
+    expect(verify("--offline --crl o/delta.crl o/good.pem"), true, "it is a delta CRL");
+    expect(verify("--offline --crl o/delta.crl o/revoked.pem"), false, "by CRL");
+
     for signer in [
         "-rsigner o/responder.pem -rkey o/responder.key -resp_key_id",
         "-rsigner o/ica.pem -rkey o/ica.key -nmin 5",

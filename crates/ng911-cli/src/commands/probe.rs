@@ -180,7 +180,11 @@ impl Flags {
             && why.reason().check() == Check::Status
         {
             let decision = tls.decide(why.chain(), Purpose::Server, Requirement::anyone()).await;
-            account.evidence = decision.evidence;
+            // An answer may have come since, and must not be shown beside a refusal for its lack.
+            let is_same = |again: ng911_tls::Refusal| again.to_string() == why.to_string();
+            if decision.refusal.is_some_and(is_same) {
+                account.evidence = decision.evidence;
+            }
         }
         Findings { server, info: None, outcome, detail, advice: Some(advice.into()) }
     }

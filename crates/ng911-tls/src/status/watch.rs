@@ -118,7 +118,7 @@ impl Watch {
                 // It came after the verdict was drawn.
                 return None;
             } else if crl.is_partial() {
-                "it is a delta CRL or for some reasons only, so it cannot confirm".into()
+                "it cannot confirm: it is a delta CRL, or omits some revocation reasons".into()
             } else if is_unchecked_at(crl.this_update()) {
                 "it does not cover this certificate".into()
             } else {

@@ -56,8 +56,8 @@ impl Disk {
         self.folder.read_all(restore);
     }
 
-    /// Queues the write. Awaiting the result before acting on the evidence makes sure that a
-    /// refusal which a peer has seen survives `kill -9`.
+    /// Queues the write. Await the result before acting on the evidence, so that a refusal which a
+    /// peer has seen survives `kill -9`, unless the disk takes over [`WRITE_PATIENCE`].
     pub(super) fn save(&self, entry: Entry) -> impl Future<Output = ()> + use<> {
         let (done, written) = oneshot::channel();
         let name = entry.file_name.clone();
