@@ -27,34 +27,59 @@ fn main() -> anyhow::Result<()> {
     bench("quad_id/parse", &|| keep(black_box(text).parse::<QuadId>()))?;
 
     let (leaf, ica) = (rig.caller.certificate(), &rig.caller.chain()[1]);
-    bench("certificate/parse", &|| keep(Certificate::from_der(leaf.der())))?;
+    bench("certificate/parse", &|| {
+        keep(Certificate::from_der(leaf.der()))
+    })?;
 
-    let cas: Vec<_> = rig.caller.chain()[1..].iter().map(|ca| ca.der().clone()).collect();
-    let (ours, stock) = (rig.pki().trust()?.build()?.client_verifier(), rig.stock_verifier()?);
-    for (name, verifier) in [("verifier/known_chain", ours as _), ("verifier/stock", stock)] {
-        bench(name, &|| keep(verifier.verify_client_cert(leaf.der(), &cas, UnixTime::now())))?;
+    let cas: Vec<_> = rig.caller.chain()[1..]
+        .iter()
+        .map(|ca| ca.der().clone())
+        .collect();
+    let (ours, stock) = (
+        rig.pki().trust()?.build()?.client_verifier(),
+        rig.stock_verifier()?,
+    );
+    for (name, verifier) in [
+        ("verifier/known_chain", ours as _),
+        ("verifier/stock", stock),
+    ] {
+        bench(name, &|| {
+            keep(verifier.verify_client_cert(leaf.der(), &cas, UnixTime::now()))
+        })?;
     }
 
     let runtime = tokio::runtime::Runtime::new()?;
     let mut request = http::Request::new(());
-    request.extensions_mut().insert(runtime.block_on(rig.pki().peer([Role::ESRP]))?);
+    request
+        .extensions_mut()
+        .insert(runtime.block_on(rig.pki().peer([Role::ESRP]))?);
     let layer = ng911_tower::RequireLayer::any_role([Role::BCF, Role::ESRP]);
     bench("layer/allowed", &|| keep(layer.check(black_box(&request))))?;
 
     let provider = rustls::crypto::aws_lc_rs::default_provider();
-    let (algorithms, crl) = (provider.signature_verification_algorithms.all, rig.crl(100_000)?);
+    let (algorithms, crl) = (
+        provider.signature_verification_algorithms.all,
+        rig.crl(100_000)?,
+    );
     let large = rig.pki().get("large")?;
     let load = || Crl::from_der(&crl[..])?.verify(large.certificate(), algorithms);
     bench("crl/load_100k", &|| keep(load()))?;
     let held = load()?;
-    bench("crl/look_up", &|| keep(anyhow::Ok(held.revocation(black_box(leaf.serial())))))?;
+    bench("crl/look_up", &|| {
+        keep(anyhow::Ok(held.revocation(black_box(leaf.serial()))))
+    })?;
 
-    let (ocsp, now) = (rig.pki().ocsp_response("caller")?, rig.pki().clock().timestamp());
+    let (ocsp, now) = (
+        rig.pki().ocsp_response("caller")?,
+        rig.pki().clock().timestamp(),
+    );
     let verify = || OcspResponse::from_der(&ocsp)?.verify(ica, leaf.serial(), &[], now, algorithms);
     bench("ocsp/verify", &|| keep(verify()))?;
 
     let message = bytes::Bytes::from(ng911_bench::sip_message(1));
-    bench("sip/parse", &|| keep(ng911_sip::Message::parse(message.clone())))?;
+    bench("sip/parse", &|| {
+        keep(ng911_sip::Message::parse(message.clone()))
+    })?;
 
     criterion.final_summary();
     Ok(())

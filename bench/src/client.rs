@@ -42,7 +42,10 @@ impl Client {
             let tcp = TcpStream::connect(("127.0.0.1", port)).await?;
             tcp.set_nodelay(true)?;
             let tls = TlsConnector::from(self.0.clone()).connect("localhost".try_into()?, tcp);
-            Ok(Connection { tls: tls.await?, input: Vec::new() })
+            Ok(Connection {
+                tls: tls.await?,
+                input: Vec::new(),
+            })
         };
         timeout(PATIENCE, connect).await?
     }
@@ -72,15 +75,21 @@ impl Connection {
 
     /// Sends a SIP `MESSAGE`, whose answer must be 200.
     pub(crate) async fn message(&mut self) -> Result<&str> {
-        self.sip(&sip_message(NEXT.fetch_add(1, Ordering::Relaxed))).await
+        self.sip(&sip_message(NEXT.fetch_add(1, Ordering::Relaxed)))
+            .await
     }
 
     /// Makes a dialog with an INVITE, and ends it with a BYE.
     pub(crate) async fn call(&mut self) -> Result<()> {
         let request = sip_message(NEXT.fetch_add(1, Ordering::Relaxed));
         let answer = self.sip(&request.replace("MESSAGE", "INVITE")).await?;
-        let to = answer.lines().find(|line| line.starts_with("To:")).context("no To header")?;
-        let bye = request.replace("MESSAGE", "BYE").replace("To: <urn:service:sos>", to);
+        let to = answer
+            .lines()
+            .find(|line| line.starts_with("To:"))
+            .context("no To header")?;
+        let bye = request
+            .replace("MESSAGE", "BYE")
+            .replace("To: <urn:service:sos>", to);
         self.sip(&bye).await.map(drop)
     }
 
@@ -89,7 +98,8 @@ impl Connection {
     }
 
     async fn sip(&mut self, request: &str) -> Result<&str> {
-        self.exchange(request, "SIP/2.0 200", |input| input.ends_with(b"\r\n\r\n")).await
+        self.exchange(request, "SIP/2.0 200", |input| input.ends_with(b"\r\n\r\n"))
+            .await
     }
 
     /// Waits for the far end to close.
@@ -112,7 +122,11 @@ impl Connection {
                 input.reserve(512);
                 ensure!(tls.read_buf(input).await? > 0, "closed with no answer");
                 let is_wrong = input.iter().zip(start.as_bytes()).any(|(a, b)| a != b);
-                ensure!(!is_wrong, "unexpected answer: {}", String::from_utf8_lossy(input));
+                ensure!(
+                    !is_wrong,
+                    "unexpected answer: {}",
+                    String::from_utf8_lossy(input)
+                );
                 if is_whole(input) {
                     return Ok(());
                 }

@@ -25,7 +25,10 @@ impl Server {
         count: usize,
         work: impl Future<Output = Result<()>>,
     ) -> Result<f64> {
-        let family = self.family.get_or_try_init(async || meter::family(self.process.id())).await?;
+        let family = self
+            .family
+            .get_or_try_init(async || meter::family(self.process.id()))
+            .await?;
         let before = meter::cpu(family)?;
         work.await?;
         Ok(meter::micros(meter::cpu(family)? - before) / count as f64)
@@ -39,13 +42,25 @@ impl Server {
 impl Rig {
     pub(crate) fn rust(&self, kind: Kind, flags: &str) -> Result<Server> {
         let port = free_port()?;
-        self.start(&std::env::current_exe()?, &format!("serve {kind:?} {port} {flags}"), port)
+        self.start(
+            &std::env::current_exe()?,
+            &format!("serve {kind:?} {port} {flags}"),
+            port,
+        )
     }
 
     /// `protocol` is `http` or `sip`.
     pub(crate) fn gateway(&self, protocol: &str, upstream: SocketAddr) -> Result<Server> {
-        let route = if protocol == "http" { "path = '/'" } else { "uri = 'urn:service:sos'" };
-        let whoami = if protocol == "http" { "whoami = '/whoami'" } else { "" };
+        let route = if protocol == "http" {
+            "path = '/'"
+        } else {
+            "uri = 'urn:service:sos'"
+        };
+        let whoami = if protocol == "http" {
+            "whoami = '/whoami'"
+        } else {
+            ""
+        };
         let template = include_str!("../fixtures/gateway.toml").replace("PROTOCOL", protocol);
         let template = template.replace("ROUTE", route).replace("WHOAMI", whoami);
         let program = ng911_beside(std::env::current_exe()?)?;
@@ -55,12 +70,22 @@ impl Rig {
     /// `extra` goes into the `location` that proxies.
     pub(crate) fn nginx(&self, upstream: SocketAddr, extra: &str) -> Result<Server> {
         let template = include_str!("../fixtures/nginx.conf").replace("EXTRA", extra);
-        self.configured("nginx".as_ref(), "-p . -e stderr -c FILE", &template, upstream)
+        self.configured(
+            "nginx".as_ref(),
+            "-p . -e stderr -c FILE",
+            &template,
+            upstream,
+        )
     }
 
     pub(crate) fn kamailio(&self, upstream: SocketAddr) -> Result<Server> {
         let template = include_str!("../fixtures/kamailio.cfg");
-        self.configured("kamailio".as_ref(), "-f FILE -DD -E -Y . -m 256", template, upstream)
+        self.configured(
+            "kamailio".as_ref(),
+            "-f FILE -DD -E -Y . -m 256",
+            template,
+            upstream,
+        )
     }
 
     fn configured(
@@ -84,6 +109,10 @@ impl Rig {
         meter::pin(&[SERVER_CORE])?;
         let process = self.lab.start(program, arguments);
         meter::pin(&[CLIENT_CORE])?;
-        Ok(Server { process: process?.listening(port)?, port, family: OnceCell::new() })
+        Ok(Server {
+            process: process?.listening(port)?,
+            port,
+            family: OnceCell::new(),
+        })
     }
 }

@@ -24,7 +24,9 @@ fn main() -> anyhow::Result<()> {
 
     let flags = Flags::parse();
     rlimit::increase_nofile_limit(1 << 20)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     match flags.command {
         None => runtime.block_on(flags.work.run()),
         Some(Command::Soak(flags)) => runtime.block_on(flags.run()),

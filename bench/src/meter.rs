@@ -20,7 +20,9 @@ pub(crate) fn pin(cores: &[usize]) -> Result<()> {
 /// User and system time of every thread of the processes `ids`.
 pub(crate) fn cpu(ids: &[u32]) -> Result<Duration> {
     let clock = |id: u32| anyhow::Ok(clock_getcpuclockid(Pid::from_raw(id.try_into()?))?);
-    ids.iter().map(|id| Ok(Duration::from(clock(*id)?.now()?))).sum()
+    ids.iter()
+        .map(|id| Ok(Duration::from(clock(*id)?.now()?)))
+        .sum()
 }
 
 /// The process `id`, and its children.
@@ -28,7 +30,9 @@ pub(crate) fn family(id: u32) -> Result<Vec<u32>> {
     let parent_of = |other: u32| status(other, "PPid:").ok();
     let all = std::fs::read_dir("/proc")?.flatten();
     let all = all.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    Ok(all.filter(|other| *other == id || parent_of(*other) == Some(id.into())).collect())
+    Ok(all
+        .filter(|other| *other == id || parent_of(*other) == Some(id.into()))
+        .collect())
 }
 
 /// The CPU time that this thread spends in `work`.
@@ -50,8 +54,12 @@ pub(crate) fn open_files(id: u32) -> Result<usize> {
 
 fn status(id: u32, field: &str) -> Result<u64> {
     let text = std::fs::read_to_string(format!("/proc/{id}/status"))?;
-    let value = text.split_once(field).and_then(|(_, rest)| rest.split_whitespace().next());
-    Ok(value.with_context(|| format!("process {id} has no {field}"))?.parse()?)
+    let value = text
+        .split_once(field)
+        .and_then(|(_, rest)| rest.split_whitespace().next());
+    Ok(value
+        .with_context(|| format!("process {id} has no {field}"))?
+        .parse()?)
 }
 
 pub(crate) fn micros(time: Duration) -> f64 {

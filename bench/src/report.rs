@@ -38,7 +38,10 @@ impl Samples {
 
     fn line(&self, what: &str, unit: &str) -> String {
         let [median, low, high] = [0.5, 0.25, 0.75].map(|share| digits(self.quantile(share)));
-        format!("  {what:<50} {median:>7} {unit:<4} {:<18}", format!("({low} to {high})"))
+        format!(
+            "  {what:<50} {median:>7} {unit:<4} {:<18}",
+            format!("({low} to {high})")
+        )
     }
 }
 
@@ -52,7 +55,10 @@ impl Div for &Samples {
 }
 
 fn digits(value: f64) -> String {
-    let decimals = [100.0, 10.0, 2.0].iter().filter(|bound| value.abs() < **bound).count();
+    let decimals = [100.0, 10.0, 2.0]
+        .iter()
+        .filter(|bound| value.abs() < **bound)
+        .count();
     format!("{value:.decimals$}")
 }
 
@@ -74,7 +80,10 @@ pub(crate) async fn in_turn<T, const N: usize>(
         for index in (0..turns).flat_map(|turn| (0..N).map(move |step| (round + turn + step) % N)) {
             means[index] += measure(&contenders[index]).await? / turns as f64;
         }
-        samples.iter_mut().zip(means).for_each(|(samples, mean)| samples.0.push(mean));
+        samples
+            .iter_mut()
+            .zip(means)
+            .for_each(|(samples, mean)| samples.0.push(mean));
     }
     Ok(samples)
 }

@@ -37,16 +37,34 @@ impl Rig {
 
     fn with(options: Options) -> Result<Self> {
         let pki = options.build(&Manifest::standard()?.only(&[ICA]))?;
-        pki.add(LARGE, Some("state"), Spec::new(Kind::Ica, "large.state.test"))?;
-        pki.add("server", Some(ICA), Spec::element("psap.state.test", [Role::PSAP]))?;
-        let caller =
-            pki.add("caller", Some(ICA), Spec::element("esrp.state.test", [Role::ESRP]))?;
-        let config = pki.tls(&caller)?.build()?.client_config(Requirement::member());
+        pki.add(
+            LARGE,
+            Some("state"),
+            Spec::new(Kind::Ica, "large.state.test"),
+        )?;
+        pki.add(
+            "server",
+            Some(ICA),
+            Spec::element("psap.state.test", [Role::PSAP]),
+        )?;
+        let caller = pki.add(
+            "caller",
+            Some(ICA),
+            Spec::element("esrp.state.test", [Role::ESRP]),
+        )?;
+        let config = pki
+            .tls(&caller)?
+            .build()?
+            .client_config(Requirement::member());
         let lab = Lab::with(pki)?;
         for ca in servers::AUTHORITIES {
             lab.write(&format!("{ca}.crl"), lab.pki.crl(ca)?)?;
         }
-        Ok(Self { lab, caller, client: Client(Arc::new(config)) })
+        Ok(Self {
+            lab,
+            caller,
+            client: Client(Arc::new(config)),
+        })
     }
 
     /// The PKI.
@@ -67,7 +85,8 @@ impl Rig {
 
     /// The CRL of the ICA called `large`, with `entries` entries.
     pub fn crl(&self, entries: usize) -> Result<Vec<u8>> {
-        self.pki().set_habits(|habits| habits.extra_crl_entries = entries);
+        self.pki()
+            .set_habits(|habits| habits.extra_crl_entries = entries);
         let crl = self.pki().crl(LARGE);
         self.pki().set_habits(|habits| habits.extra_crl_entries = 0);
         Ok(crl?)
@@ -77,6 +96,7 @@ impl Rig {
     pub(crate) async fn caller_under(&self, crl: Vec<u8>) -> Result<Client> {
         let url = format!("http://{}/large.crl", upstream::http(crl).await?);
         let spec = self.another(0)?.crl_urls([url]).ocsp_urls([""; 0]);
-        self.client.with_identity(&self.pki().issue_under(LARGE, spec)?)
+        self.client
+            .with_identity(&self.pki().issue_under(LARGE, spec)?)
     }
 }

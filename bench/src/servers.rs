@@ -75,8 +75,15 @@ impl Flags {
         // Each admission is written out, as a service would have it.
         tracing_subscriber::fmt().with_ansi(false).init();
         let identity = Identity::file("server.pem").key_file("server.key");
-        let builder = Ng911Tls::builder().anchors_file("root.pem").identity(identity);
-        Ok(if self.eager { builder.recheck(Duration::from_secs(1)) } else { builder }.build()?)
+        let builder = Ng911Tls::builder()
+            .anchors_file("root.pem")
+            .identity(identity);
+        Ok(if self.eager {
+            builder.recheck(Duration::from_secs(1))
+        } else {
+            builder
+        }
+        .build()?)
     }
 }
 
@@ -102,7 +109,10 @@ async fn plain_rustls(listener: TcpListener, verifier: Arc<dyn ClientCertVerifie
         let handshake = Box::pin(acceptor.accept(tcp));
         tokio::spawn(async {
             let (io, service) = (handshake.await.ok()?, hyper::service::service_fn(answer));
-            http1::Builder::new().serve_connection(TokioIo::new(io), service).await.ok()
+            http1::Builder::new()
+                .serve_connection(TokioIo::new(io), service)
+                .await
+                .ok()
         });
     }
 }
@@ -114,7 +124,9 @@ pub(crate) fn stock_verifier(folder: &Path) -> Result<Arc<dyn ClientCertVerifier
         AUTHORITIES.map(|ca| std::fs::read(folder.join(format!("{ca}.crl"))).map(Into::into));
     let builder =
         WebPkiClientVerifier::builder_with_provider(roots.into(), default_provider().into());
-    Ok(builder.with_crls(crls.into_iter().collect::<Result<Vec<_>, _>>()?).build()?)
+    Ok(builder
+        .with_crls(crls.into_iter().collect::<Result<Vec<_>, _>>()?)
+        .build()?)
 }
 
 /// Checks the handshake signature and nothing else: no verifier can cost less.

@@ -16,8 +16,10 @@ async fn main() -> anyhow::Result<()> {
     );
 
     for (role, expected) in [(Role::ESRP, 200), (Role::LIS, 403)] {
-        let connector =
-            pki.element([&role])?.connector().require(Requirement::any_role([Role::PSAP]));
+        let connector = pki
+            .element([&role])?
+            .connector()
+            .require(Requirement::any_role([Role::PSAP]));
         let response = Client::<String>::new(connector).get(url.parse()?).await?;
         println!("{role}: {}", response.status());
         assert_eq!(response.status(), expected);

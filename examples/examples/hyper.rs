@@ -22,7 +22,8 @@ async fn main() -> anyhow::Result<()> {
             let peer = stream.peer().cloned();
             let service = ServiceBuilder::new()
                 .map_request(move |mut request: Request<Incoming>| {
-                    peer.clone().and_then(|peer| request.extensions_mut().insert(peer));
+                    peer.clone()
+                        .and_then(|peer| request.extensions_mut().insert(peer));
                     request
                 })
                 .layer(RequireLayer::any_role([Role::ESRP]))

@@ -32,7 +32,11 @@ async fn main() -> anyhow::Result<()> {
         }
     });
 
-    let mut caller = pki.element([Role::ESRP])?.connector().connect("localhost", address).await?;
+    let mut caller = pki
+        .element([Role::ESRP])?
+        .connector()
+        .connect("localhost", address)
+        .await?;
     caller.write_all(b"\r\n\r\n").await?;
     caller.flush().await?;
     assert_eq!(caller.read_u16().await?.to_be_bytes(), *b"\r\n");

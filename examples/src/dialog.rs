@@ -64,13 +64,16 @@ impl Dialog {
         self.sequence += u32::from(method != Method::ACK);
         let via = format!("SIP/2.0/TLS {};branch=z9hG4bK{};alias", self.host, token());
         let request = Request::builder(method.clone(), &self.target).header("Via", via);
-        (self.routes.iter().fold(request, |request, route| request.header("Route", route)))
-            .header("Max-Forwards", 70)
-            .header("From", &self.from)
-            .header("To", &self.to)
-            .header("Call-ID", &self.call_id)
-            .header("CSeq", format!("{} {method}", self.sequence))
-            .header("Contact", contact(&self.host))
+        (self
+            .routes
+            .iter()
+            .fold(request, |request, route| request.header("Route", route)))
+        .header("Max-Forwards", 70)
+        .header("From", &self.from)
+        .header("To", &self.to)
+        .header("Call-ID", &self.call_id)
+        .header("CSeq", format!("{} {method}", self.sequence))
+        .header("Contact", contact(&self.host))
     }
 }
 
@@ -87,7 +90,10 @@ fn token() -> String {
 }
 
 fn value(headers: &Headers, name: &str) -> Result<String> {
-    Ok(headers.get(name).with_context(|| format!("there is no {name}"))?.into())
+    Ok(headers
+        .get(name)
+        .with_context(|| format!("there is no {name}"))?
+        .into())
 }
 
 fn target(headers: &Headers) -> Result<String> {
@@ -96,6 +102,13 @@ fn target(headers: &Headers) -> Result<String> {
 }
 
 fn routes(headers: &Headers) -> Vec<String> {
-    let split = |line: &str| line.split(',').map(|route| route.trim().into()).collect::<Vec<_>>();
-    headers.get_all("Record-Route").flat_map(|line| split(&line)).collect()
+    let split = |line: &str| {
+        line.split(',')
+            .map(|route| route.trim().into())
+            .collect::<Vec<_>>()
+    };
+    headers
+        .get_all("Record-Route")
+        .flat_map(|line| split(&line))
+        .collect()
 }

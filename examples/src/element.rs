@@ -51,9 +51,17 @@ impl Credentials {
             .init();
         let mut identity = Identity::file(self.identity);
         identity = self.key.into_iter().fold(identity, Identity::key_file);
-        identity = self.password_file.into_iter().fold(identity, Identity::password_file);
-        let builder = Ng911Tls::builder().anchors_file(self.anchors).identity(identity);
-        Ok(builder.profile(self.profile).recheck(self.recheck.into()).build()?)
+        identity = self
+            .password_file
+            .into_iter()
+            .fold(identity, Identity::password_file);
+        let builder = Ng911Tls::builder()
+            .anchors_file(self.anchors)
+            .identity(identity);
+        Ok(builder
+            .profile(self.profile)
+            .recheck(self.recheck.into())
+            .build()?)
     }
 }
 
@@ -81,7 +89,9 @@ impl Listeners {
         S::Future: Send,
     {
         let bind = async |address| {
-            TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+            TcpListener::bind(address)
+                .await
+                .with_context(|| format!("cannot listen on {address}"))
         };
         let (https, calls) = (bind(self.https).await?, bind(self.sip).await?);
         println!("https {}\nsip {}", https.local_addr()?, calls.local_addr()?);
@@ -120,15 +130,22 @@ pub(crate) async fn fetch(
 ) -> Result<()> {
     let action = format!("{} {}", request.method(), request.uri().path());
     let exchange = async {
-        let response = Client::new(tls.connector().require(server)).request(request).await?;
+        let response = Client::new(tls.connector().require(server))
+            .request(request)
+            .await?;
         let (head, body) = response.into_parts();
-        let body =
-            Limited::new(body, 1 << 20).collect().await.map_err(anyhow::Error::from_boxed)?;
+        let body = Limited::new(body, 1 << 20)
+            .collect()
+            .await
+            .map_err(anyhow::Error::from_boxed)?;
         anyhow::Ok((head.status, body.to_bytes()))
     };
     let (status, body) = timeout(PATIENCE, exchange).await??;
     let body = String::from_utf8_lossy(&body);
-    println!("{action}: {status} {:.400}", ng911_tower::tls::pki::Escaped(body).to_string());
+    println!(
+        "{action}: {status} {:.400}",
+        ng911_tower::tls::pki::Escaped(body).to_string()
+    );
     ensure!(status.is_success(), "the server answered {status}");
     Ok(())
 }
@@ -147,20 +164,29 @@ pub(crate) struct SipServer {
 
 impl SipServer {
     pub(crate) fn domain(&self) -> &str {
-        let host = self.address.rsplit_once(':').map_or(&*self.address, |(host, _)| host);
+        let host = self
+            .address
+            .rsplit_once(':')
+            .map_or(&*self.address, |(host, _)| host);
         self.domain.as_deref().unwrap_or(host)
     }
 
     pub(crate) async fn dial(&self, tls: &Ng911Tls) -> Result<(Link, Incoming)> {
         let connector = tls.connector().require(requirement(self.role.clone()));
-        Ok(Endpoint::new().dial(&connector, self.domain(), &*self.address).await?)
+        Ok(Endpoint::new()
+            .dial(&connector, self.domain(), &*self.address)
+            .await?)
     }
 
     pub(crate) async fn options(self, tls: &Ng911Tls) -> Result<()> {
         let (link, incoming) = self.dial(tls).await?;
         tokio::spawn(incoming.serve(ng911_sip::service_fn(async |_| anyhow::Ok(None))));
         let mut dialog = Dialog::calling(own_name(tls), &format!("sip:{}", self.domain()));
-        let response = link.request(dialog.request(Method::OPTIONS).build()?).await?.last().await?;
+        let response = link
+            .request(dialog.request(Method::OPTIONS).build()?)
+            .await?
+            .last()
+            .await?;
         println!("OPTIONS: {}", response.status());
         expect_success(&response)
     }
@@ -168,12 +194,18 @@ impl SipServer {
 
 pub(crate) fn expect_success(response: &Response) -> Result<()> {
     let why = response.headers().get("Warning").unwrap_or_default();
-    ensure!(response.status().is_success(), "the server answered {} {why:?}", response.status());
+    ensure!(
+        response.status().is_success(),
+        "the server answered {} {why:?}",
+        response.status()
+    );
     Ok(())
 }
 
 pub(crate) fn own_name(tls: &Ng911Tls) -> String {
-    let name = tls.certificate().and_then(|own| Some(own.quad_id()?.id().to_owned()));
+    let name = tls
+        .certificate()
+        .and_then(|own| Some(own.quad_id()?.id().to_owned()));
     name.unwrap_or_else(|| "sample.invalid".into())
 }
 

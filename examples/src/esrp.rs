@@ -48,7 +48,10 @@ struct Call {
 /// Runs the program.
 #[tokio::main]
 pub async fn main() -> Result<()> {
-    let Flags { credentials, command } = Flags::parse();
+    let Flags {
+        credentials,
+        command,
+    } = Flags::parse();
     let tls = credentials.start()?;
     match command {
         Command::Call(call) => call.run(&tls).await,
@@ -75,8 +78,9 @@ impl Call {
         });
         tokio::spawn(incoming.serve(Router::new().layer(agree)));
         let mut hear = async || {
-            let request =
-                timeout(PATIENCE, requests.recv()).await?.context("the link has closed")?;
+            let request = timeout(PATIENCE, requests.recv())
+                .await?
+                .context("the link has closed")?;
             println!(
                 "<- {} {}",
                 request.method(),
@@ -87,7 +91,9 @@ impl Call {
 
         let name = element::own_name(tls);
         let mut call = Dialog::calling(name.clone(), "urn:service:sos");
-        let invite = call.request(Method::INVITE).header("Geolocation", "<cid:location@sample>");
+        let invite = call
+            .request(Method::INVITE)
+            .header("Geolocation", "<cid:location@sample>");
         let invite = invite.body("multipart/mixed;boundary=part", invite_body());
         call.confirm(&exchange(&link, invite.build()?).await?)?;
         println!("-> ACK");
@@ -96,7 +102,9 @@ impl Call {
 
         let mut subscription =
             Dialog::calling(name.clone(), &format!("sip:{}", self.server.domain()));
-        let subscribe = subscription.request(Method::SUBSCRIBE).header("Event", state::EVENT);
+        let subscribe = subscription
+            .request(Method::SUBSCRIBE)
+            .header("Event", state::EVENT);
         exchange(&link, subscribe.header("Expires", 0).build()?).await?;
         hear().await?;
         link.drain();

@@ -47,7 +47,10 @@ enum Command {
 /// Runs the program.
 #[tokio::main]
 pub async fn main() -> Result<()> {
-    let Flags { credentials, command } = Flags::parse();
+    let Flags {
+        credentials,
+        command,
+    } = Flags::parse();
     let tls = credentials.start()?;
     match command {
         Command::Get(get) => get.run(&tls).await,
@@ -57,7 +60,11 @@ pub async fn main() -> Result<()> {
             let router =
                 state::routes().route(calls, RequireLayer::any_role([Role::ESRP, Role::BCF]));
             let sip = |address| {
-                let desk = Arc::new(Desk { address, talk: talk.into(), calls: Mutex::default() });
+                let desk = Arc::new(Desk {
+                    address,
+                    talk: talk.into(),
+                    calls: Mutex::default(),
+                });
                 router.layer(service_fn(move |request| desk.clone().handle(request)))
             };
             listeners.serve(&tls, web::psap(), sip).await
@@ -74,7 +81,10 @@ struct Desk {
 
 impl Desk {
     async fn handle(self: Arc<Self>, request: Request) -> Result<Option<Response>> {
-        let call = request.headers().to_tag().and_then(|tag| self.calls.lock().get(tag).cloned());
+        let call = request
+            .headers()
+            .to_tag()
+            .and_then(|tag| self.calls.lock().get(tag).cloned());
         match call.filter(|_| request.is_in_dialog()) {
             Some(call) => {
                 _ = call.try_send(request.method().clone());
@@ -88,7 +98,9 @@ impl Desk {
     async fn take(&self, invite: &Request) -> Result<()> {
         let link = invite.link().context("no link")?;
         let reply = |status| invite.reply(status).context("cannot be answered");
-        let answer = reply(StatusCode::OK)?.edit().header("Contact", contact(self.address));
+        let answer = reply(StatusCode::OK)?
+            .edit()
+            .header("Contact", contact(self.address));
         let answer = answer.body("application/sdp", SDP).build()?;
         let mut dialog = Dialog::answering(self.address, invite, &answer)?;
         let tag = answer.headers().to_tag().context("no tag")?.to_owned();
@@ -103,7 +115,10 @@ impl Desk {
             if timeout(PATIENCE, hear(Method::ACK)).await.is_err()
                 || timeout(self.talk, hear(Method::BYE)).await.is_err()
             {
-                link.request(dialog.request(Method::BYE).build()?).await?.last().await?;
+                link.request(dialog.request(Method::BYE).build()?)
+                    .await?
+                    .last()
+                    .await?;
             }
             anyhow::Ok(())
         };

@@ -14,7 +14,10 @@ pub(crate) fn routes() -> Router {
     let neighbours = || RequireLayer::any_role([Role::ESRP, Role::BCF, Role::PSAP]);
     Router::new()
         .route(Route::new().method(Method::OPTIONS), neighbours())
-        .route(Route::new().method(Method::SUBSCRIBE).event(EVENT), neighbours())
+        .route(
+            Route::new().method(Method::SUBSCRIBE).event(EVENT),
+            neighbours(),
+        )
 }
 
 /// Answers every request that is not part of a call.
@@ -31,13 +34,22 @@ pub(crate) async fn answer(address: SocketAddr, request: Request) -> Result<Opti
 /// The state never changes, so one NOTIFY ends the subscription.
 async fn notify(address: SocketAddr, request: &Request) -> Result<()> {
     let link = request.link().context("no link")?;
-    let accepted = request.reply(StatusCode::OK).context("cannot be answered")?.edit();
-    let accepted = accepted.header("Contact", contact(address)).header("Expires", 0).build()?;
+    let accepted = request
+        .reply(StatusCode::OK)
+        .context("cannot be answered")?
+        .edit();
+    let accepted = accepted
+        .header("Contact", contact(address))
+        .header("Expires", 0)
+        .build()?;
     let notify = Dialog::answering(address, request, &accepted)?
         .request(Method::NOTIFY)
         .header("Event", EVENT)
         .header("Subscription-State", "terminated;reason=timeout")
-        .body("application/EmergencyCallData.ElementState+json", r#"{"state":"Normal"}"#);
+        .body(
+            "application/EmergencyCallData.ElementState+json",
+            r#"{"state":"Normal"}"#,
+        );
     link.send(accepted).await?;
     link.request(notify.build()?).await?.last().await?;
     Ok(())

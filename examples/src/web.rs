@@ -28,20 +28,32 @@ pub(crate) fn esrp() -> Router {
 pub(crate) fn psap() -> Router {
     let routers = || RequireLayer::any_role([Role::ESRP, Role::BCF]);
     let write = post(store_policy).put(store_policy).delete(delete_policy);
-    let policies =
-        write.layer(RequireLayer::any_role([Role::PSAP])).merge(get(policies).layer(routers()));
+    let policies = write
+        .layer(RequireLayer::any_role([Role::PSAP]))
+        .merge(get(policies).layer(routers()));
     let events = get(events).post(log_event).layer(routers());
     Router::new()
         .route("/whoami", get(whoami))
-        .route("/Logging/Versions", versions().layer(RequireLayer::member()))
+        .route(
+            "/Logging/Versions",
+            versions().layer(RequireLayer::member()),
+        )
         .route("/Logging/v1/LogEvents", events.with_state(Arc::default()))
-        .route("/PolicyStore/Versions", versions().layer(RequireLayer::member()))
-        .route("/PolicyStore/v1/Policies", policies.with_state(Arc::default()))
+        .route(
+            "/PolicyStore/Versions",
+            versions().layer(RequireLayer::member()),
+        )
+        .route(
+            "/PolicyStore/v1/Policies",
+            policies.with_state(Arc::default()),
+        )
         .layer(DefaultBodyLimit::max(64 << 10))
 }
 
 fn versions() -> MethodRouter {
-    get(Json(json!({ "fingerprint": "ng911 sample", "versions": [{ "major": 1, "minor": 0 }] })))
+    get(Json(
+        json!({ "fingerprint": "ng911 sample", "versions": [{ "major": 1, "minor": 0 }] }),
+    ))
 }
 
 async fn whoami(peer: Peer) -> Json<Value> {
@@ -75,7 +87,9 @@ async fn store_policy(
     if policies.len() == KEPT && !policies.contains_key(&key) {
         return StatusCode::INSUFFICIENT_STORAGE;
     }
-    policies.insert(key, policy).map_or(StatusCode::CREATED, |_| StatusCode::OK)
+    policies
+        .insert(key, policy)
+        .map_or(StatusCode::CREATED, |_| StatusCode::OK)
 }
 
 async fn delete_policy(
@@ -92,5 +106,8 @@ async fn delete_policy(
 /// The verified iD is part of the key, so that no agency can change another's policy.
 fn key(peer: &Peer, Query(mut parameters): Parameters) -> (String, String) {
     let id = peer.quad_id().map(|quad_id| quad_id.id().to_owned());
-    (id.unwrap_or_default(), parameters.remove("policyType").unwrap_or_default())
+    (
+        id.unwrap_or_default(),
+        parameters.remove("policyType").unwrap_or_default(),
+    )
 }

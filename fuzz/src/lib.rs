@@ -19,7 +19,9 @@ macro_rules! mutate_as_der {
 /// Changes one element of the first `size` bytes, or now and then any bytes. Gives the new size.
 pub fn mutate(data: &mut [u8], size: usize, max_size: usize, seed: u32) -> usize {
     let mut rng = Rng::with_seed(seed.into());
-    let changed = (rng.u8(..4) > 0).then(|| change(&data[..size], &mut rng)).flatten();
+    let changed = (rng.u8(..4) > 0)
+        .then(|| change(&data[..size], &mut rng))
+        .flatten();
     match changed.filter(|changed| changed.len() <= max_size) {
         Some(changed) => {
             data[..changed.len()].copy_from_slice(&changed);
@@ -38,7 +40,10 @@ fn change(der: &[u8], rng: &mut Rng) -> Option<Vec<u8>> {
         1 => whole.repeat(2),
         2 => encode(rng.u8(..), content),
         3 => encode(tag, &content[..rng.usize(..=content.len())]),
-        _ => encode(tag, &change(content, rng).unwrap_or_else(|| scramble(content))),
+        _ => encode(
+            tag,
+            &change(content, rng).unwrap_or_else(|| scramble(content)),
+        ),
     };
     Some([&der[..start], &new, &der[value.end..]].concat())
 }

@@ -31,7 +31,11 @@ impl Lab {
     pub fn with(pki: TestPki) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         pki.save(folder.path(), None)?;
-        Ok(Self { pki, folder, logs: 0.into() })
+        Ok(Self {
+            pki,
+            folder,
+            logs: 0.into(),
+        })
     }
 
     /// The folder.
@@ -49,7 +53,9 @@ impl Lab {
     /// Starts `program` with `arguments`, which are split at spaces. Its input stays open.
     pub fn start(&self, program: impl AsRef<Path>, arguments: &str) -> Result<Process> {
         let program = program.as_ref();
-        let log = self.path().join(format!("{}.log", self.logs.fetch_add(1, Ordering::Relaxed)));
+        let log = self
+            .path()
+            .join(format!("{}.log", self.logs.fetch_add(1, Ordering::Relaxed)));
         let output = File::create(&log)?;
         let mut command = Command::new(program);
         // Kamailio signals its whole process group when it stops. The others stay in ours, where
@@ -124,8 +130,9 @@ impl Process {
 
     /// Sends it the signal called `name`, such as `HUP`.
     pub fn signal(&self, name: &str) -> Result<()> {
-        let status =
-            Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]).status()?;
+        let status = Command::new("sh")
+            .args(["-c", &format!("kill -{name} {}", self.id())])
+            .status()?;
         ensure!(status.success(), "cannot send {name}");
         Ok(())
     }
@@ -167,12 +174,19 @@ pub fn free_port() -> Result<u16> {
         20_000 + ((std::process::id() * 97 + NEXT.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16
     };
     let is_free = |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok();
-    std::iter::repeat_with(candidate).take(1000).find(is_free).context("no free port")
+    std::iter::repeat_with(candidate)
+        .take(1000)
+        .find(is_free)
+        .context("no free port")
 }
 
 /// The `ng911` program in the folder of `sibling`.
 pub fn ng911_beside(sibling: impl AsRef<Path>) -> Result<PathBuf> {
     let path = sibling.as_ref().with_file_name("ng911");
-    ensure!(path.exists(), "{} is missing: build ng911-cli with the same profile", path.display());
+    ensure!(
+        path.exists(),
+        "{} is missing: build ng911-cli with the same profile",
+        path.display()
+    );
     Ok(path)
 }

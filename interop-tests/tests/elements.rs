@@ -7,7 +7,11 @@ mod common;
 use common::*;
 
 fn lab() -> Lab {
-    Lab::new(TestPki::options().key_kind(KeyKind::P256), &["psap", "esrp", "lis"]).unwrap()
+    Lab::new(
+        TestPki::options().key_kind(KeyKind::P256),
+        &["psap", "esrp", "lis"],
+    )
+    .unwrap()
 }
 
 #[test]
@@ -16,7 +20,14 @@ fn the_esrp_places_a_call_and_logs_it() {
     let psap = serve(&lab, PSAP, "psap");
     let events = format!("https://{}/Logging/v1/LogEvents", psap.https);
     let call = |name, role| {
-        lab.run(ESRP, &format!("{} call {} --role {role} --log {events}", as_(name), psap.sip))
+        lab.run(
+            ESRP,
+            &format!(
+                "{} call {} --role {role} --log {events}",
+                as_(name),
+                psap.sip
+            ),
+        )
     };
 
     let (is_success, output) = call("esrp", "PSAP").unwrap();
@@ -25,10 +36,18 @@ fn the_esrp_places_a_call_and_logs_it() {
         "{output}"
     );
     assert!(output.contains(r#"<- NOTIFY {"state":"Normal"}"#) && output.contains("201 Created"));
-    expect(lab.run(ESRP, &format!("{} get {events}", as_("esrp"))), true, "CallEndLogEvent");
+    expect(
+        lab.run(ESRP, &format!("{} get {events}", as_("esrp"))),
+        true,
+        "CallEndLogEvent",
+    );
     expect(call("lis", "PSAP"), false, "403");
     expect(call("esrp", "ECRF"), false, "needs role ECRF");
-    assert!(psap.process.log().contains("INVITE urn:service:sos: needs role ESRP or BCF"));
+    assert!(
+        psap.process
+            .log()
+            .contains("INVITE urn:service:sos: needs role ESRP or BCF")
+    );
 }
 
 #[test]
@@ -43,7 +62,10 @@ fn a_sample_that_cannot_start_names_the_file_and_the_cause() {
 }
 
 async fn assert_all_pass(matrix: Matrix, lab: &Lab, count: usize) {
-    let report = matrix.run(&lab.pki, |row| println!("{} {row}", row.verdict)).await.unwrap();
+    let report = matrix
+        .run(&lab.pki, |row| println!("{} {row}", row.verdict))
+        .await
+        .unwrap();
     assert_eq!(rows(&report, Verdict::Pass).len(), count, "{report}");
     assert_eq!(report.rows.len(), count);
 }
@@ -51,28 +73,54 @@ async fn assert_all_pass(matrix: Matrix, lab: &Lab, count: usize) {
 async fn as_server(program: &str, name: &str, target: fn(&Element) -> String) {
     let lab = lab();
     let element = serve(&lab, program, name);
-    assert_all_pass(Matrix::dial(target(&element).parse().unwrap()).role("ESRP"), &lab, 42).await;
+    assert_all_pass(
+        Matrix::dial(target(&element).parse().unwrap()).role("ESRP"),
+        &lab,
+        42,
+    )
+    .await;
 }
 
 async fn as_client(program: &str, name: &str, is_sip: bool) {
-    let (lab, listener) = (lab(), tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let (lab, listener) = (
+        lab(),
+        tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(),
+    );
     let address = listener.local_addr().unwrap();
     let (target, job) = match is_sip {
-        true => (format!("sips:{address}"), format!("options {address} --domain fe.state.test")),
-        false => (format!("https://{address}"), format!("get https://{address}/")),
+        true => (
+            format!("sips:{address}"),
+            format!("options {address} --domain fe.state.test"),
+        ),
+        false => (
+            format!("https://{address}"),
+            format!("get https://{address}/"),
+        ),
     };
     let target: ng911_interop::Target = target.parse().unwrap();
-    let target = if is_sip { target.with_name("fe.state.test") } else { target };
+    let target = if is_sip {
+        target.with_name("fe.state.test")
+    } else {
+        target
+    };
     let line = format!("cd \"$1\" && exec \"$0\" {} {job} --role ECRF", as_(name));
     let command = ["sh", "-c", &line, program, lab.path().to_str().unwrap()];
-    let matrix = Matrix::listen(target, listener).command(command).role("ECRF");
+    let matrix = Matrix::listen(target, listener)
+        .command(command)
+        .role("ECRF");
     if is_sip {
         return assert_all_pass(matrix, &lab, 38).await;
     }
     // No wildcard can cover an IP address.
-    let report = matrix.run(&lab.pki, |row| println!("{} {row}", row.verdict)).await.unwrap();
+    let report = matrix
+        .run(&lab.pki, |row| println!("{} {row}", row.verdict))
+        .await
+        .unwrap();
     assert_eq!(
-        (report.count(Verdict::Pass), rows(&report, Verdict::NotJudged)),
+        (
+            report.count(Verdict::Pass),
+            rows(&report, Verdict::NotJudged)
+        ),
         (37, vec!["wildcard"])
     );
 }

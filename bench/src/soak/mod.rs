@@ -75,21 +75,36 @@ impl Flags {
         }
         let (.., [memory, files]) = outcome?;
 
-        let (counts, reloads) = (&soak.counts, log.matches("ng911::gateway: reloaded").count());
+        let (counts, reloads) = (
+            &soak.counts,
+            log.matches("ng911::gateway: reloaded").count(),
+        );
         for (number, what) in [
             (counts.requests.get(), "good HTTP requests, none failed"),
             (counts.messages.get(), "good SIP calls, none failed"),
             (counts.connections.get(), "good connections"),
             (counts.flaps.get(), "changes of the responder's behaviour"),
-            (counts.rotations.get(), "rotations of both ends' certificates"),
+            (
+                counts.rotations.get(),
+                "rotations of both ends' certificates",
+            ),
             (reloads as u64, "reloads"),
-            (counts.revoked_peers.get(), "peers revoked with open connections"),
-            (counts.refusals.get(), "tries by them once that was known, none passed"),
+            (
+                counts.revoked_peers.get(),
+                "peers revoked with open connections",
+            ),
+            (
+                counts.refusals.get(),
+                "tries by them once that was known, none passed",
+            ),
         ] {
             println!("{number:>9} {what}");
             ensure!(number > 0, "there were no {what}");
         }
-        ensure!(reloads >= self.reloads as usize, "the gateway missed reloads");
+        ensure!(
+            reloads >= self.reloads as usize,
+            "the gateway missed reloads"
+        );
         // Resident memory is the allocator's high-water mark, which creeps under a level heap.
         let memory = levels_off("KiB of memory", &memory, 1024.0);
         levels_off("open files", &files, 0.0).and(memory)
@@ -110,7 +125,17 @@ impl Soak {
         let gateway = gateway.listening(http_port)?.listening(sip_port)?;
         let (client, counts, began) =
             (rig.client.clone().into(), Counts::default(), Instant::now());
-        Ok(Self { rig, gateway, config, http_port, sip_port, client, began, length, counts })
+        Ok(Self {
+            rig,
+            gateway,
+            config,
+            http_port,
+            sip_port,
+            client,
+            began,
+            length,
+            counts,
+        })
     }
 
     /// Waits, and tells whether the soak is still on.
@@ -125,7 +150,11 @@ impl Soak {
             memory.0.push(meter::memory(self.gateway.id())?);
             files.0.push(meter::open_files(self.gateway.id())? as f64);
             if memory.0.len() % 30 == 0 {
-                eprintln!("{} s of {}", self.began.elapsed().as_secs(), self.length.as_secs());
+                eprintln!(
+                    "{} s of {}",
+                    self.began.elapsed().as_secs(),
+                    self.length.as_secs()
+                );
             }
         }
         Ok([memory, files])
@@ -135,9 +164,14 @@ impl Soak {
 /// The first quarter is left out, since caches fill in it.
 fn levels_off(what: &str, samples: &Samples, slack: f64) -> Result<()> {
     let quarters = samples.0.chunks(samples.0.len().div_ceil(4).max(1));
-    let medians: Vec<_> = quarters.map(|quarter| Samples(quarter.into()).median()).collect();
+    let medians: Vec<_> = quarters
+        .map(|quarter| Samples(quarter.into()).median())
+        .collect();
     println!("{what}, the median of each quarter: {medians:?}");
     let is_level = matches!(medians[..], [_, second, .., last] if last <= second * 1.1 + slack);
-    ensure!(is_level, "{what} kept growing from the second quarter to the last");
+    ensure!(
+        is_level,
+        "{what} kept growing from the second quarter to the last"
+    );
     Ok(())
 }

@@ -28,7 +28,10 @@ impl Soak {
         let callers = PROTOCOLS.iter().flat_map(|protocol| {
             shapes.map(|(requests, pause)| self.good_caller(*protocol, requests, pause))
         });
-        try_join_all(callers).await.map(drop).context("a good request failed")
+        try_join_all(callers)
+            .await
+            .map(drop)
+            .context("a good request failed")
     }
 
     async fn good_caller(&self, protocol: Protocol, requests: u64, pause: u64) -> Result<()> {
@@ -63,7 +66,10 @@ impl Soak {
             self.rig.pki().revoke(peer.name())?;
             let revoked_at = Instant::now();
             while self.call(&fresh, Protocol::Http).await.is_ok() {
-                ensure!(revoked_at.elapsed() < LEARNING, "a revocation was not learned in time");
+                ensure!(
+                    revoked_at.elapsed() < LEARNING,
+                    "a revocation was not learned in time"
+                );
                 self.try_each(&known).await?;
                 if !self.goes_on_after(250).await {
                     return Ok(());
@@ -75,7 +81,10 @@ impl Soak {
             self.try_each(&known).await?;
             for (mut connection, protocol) in open.into_iter().zip(PROTOCOLS) {
                 let passed = ask(&mut connection, protocol).await.is_ok();
-                ensure!(!passed, "a revoked peer's {protocol:?} request passed on an open link");
+                ensure!(
+                    !passed,
+                    "a revoked peer's {protocol:?} request passed on an open link"
+                );
                 let closed = timeout(Duration::from_secs(1), connection.closed()).await;
                 closed.context("a revoked peer's connection stayed open")??;
             }
@@ -85,7 +94,10 @@ impl Soak {
     }
 
     async fn try_each(&self, known: &VecDeque<Client>) -> Result<()> {
-        for (client, protocol) in known.iter().flat_map(|client| PROTOCOLS.map(|p| (client, p))) {
+        for (client, protocol) in known
+            .iter()
+            .flat_map(|client| PROTOCOLS.map(|p| (client, p)))
+        {
             let passed = self.call(client, protocol).await.is_ok();
             ensure!(!passed, "a peer known to be revoked passed on {protocol:?}");
             count(&self.counts.refusals);

@@ -12,7 +12,16 @@ impl Soak {
     /// Each fault strikes OCSP, then the CRL too, and then both recover.
     pub(super) async fn flap(&self) -> Result<()> {
         use Fault::*;
-        let faults = [Down, Hanging, Forged, TryLater, Replayed, SignInPage, Slow, WrongSerial];
+        let faults = [
+            Down,
+            Hanging,
+            Forged,
+            TryLater,
+            Replayed,
+            SignInPage,
+            Slow,
+            WrongSerial,
+        ];
         let steps = faults.map(|f| [(Some(f), None), (Some(f), Some(f)), (None, None)]);
         for (ocsp, crl) in steps.iter().flatten().cycle() {
             if !self.goes_on_after(2000).await {
@@ -53,7 +62,11 @@ impl Soak {
             if !self.goes_on_after(0).await {
                 break;
             }
-            let rule = if number % 10 == 0 { "no_such_key" } else { "allow" };
+            let rule = if number % 10 == 0 {
+                "no_such_key"
+            } else {
+                "allow"
+            };
             let route = format!("[[http.route]]\npath = '/{number}'\n{rule} = 'member'\n");
             self.replace("soak.toml", &format!("{}{route}", self.config))?;
             self.gateway.signal("HUP")?;

@@ -34,8 +34,20 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
         super::crl::until_confirmed(client, server.port).await?;
     }
     in_turn(1, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
-    let [ours, gateway, stock, floor, nginx, empty, million, gateway_empty, gateway_million] =
-        &in_turn(rounds, TURNS, &contenders, async |pair| cost(pair, false).await).await?;
+    let [
+        ours,
+        gateway,
+        stock,
+        floor,
+        nginx,
+        empty,
+        million,
+        gateway_empty,
+        gateway_million,
+    ] = &in_turn(rounds, TURNS, &contenders, async |pair| {
+        cost(pair, false).await
+    })
+    .await?;
 
     heading("Server CPU for a new connection from a known peer");
     stock.show("stock rustls", "µs");
@@ -57,8 +69,10 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
     for (server, client) in &resuming {
         client.visit(server.port).await?;
     }
-    let [ours, stock] =
-        in_turn(rounds, TURNS, &resuming, async |pair| cost(pair, true).await).await?;
+    let [ours, stock] = in_turn(rounds, TURNS, &resuming, async |pair| {
+        cost(pair, true).await
+    })
+    .await?;
     heading("Server CPU for a resumed connection");
     ours.show("library", "µs");
     stock.show("stock rustls", "µs");
@@ -68,7 +82,10 @@ pub(super) async fn known(rig: &Rig, rounds: usize) -> Result<()> {
 async fn cost((server, client): &(Server, Client), is_resumed: bool) -> Result<f64> {
     let visits = async {
         for _ in 0..CONNECTIONS {
-            ensure!(client.visit(server.port).await? == is_resumed, "the wrong kind of handshake");
+            ensure!(
+                client.visit(server.port).await? == is_resumed,
+                "the wrong kind of handshake"
+            );
         }
         Ok(())
     };
@@ -82,11 +99,20 @@ pub(super) async fn cold(rig: &Rig, rounds: usize) -> Result<()> {
         // The port is open before the server has read its files.
         tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         let began = Instant::now();
-        rig.client.connect(server.port).await?.get("/whoami").await?;
+        rig.client
+            .connect(server.port)
+            .await?
+            .get("/whoami")
+            .await?;
         Ok(meter::micros(began.elapsed()) / 1000.0)
     };
-    let [ours, stock, nginx] =
-        in_turn(rounds, 1, &[Some(Kind::Library), Some(Kind::Stock), None], first_answer).await?;
+    let [ours, stock, nginx] = in_turn(
+        rounds,
+        1,
+        &[Some(Kind::Library), Some(Kind::Stock), None],
+        first_answer,
+    )
+    .await?;
     heading("Time to the first answer of a new server, with the responder on loopback");
     ours.show("library (fetches OCSP and CRLs)", "ms");
     stock.show("stock rustls (has CRL files)", "ms");

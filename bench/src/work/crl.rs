@@ -16,10 +16,16 @@ use crate::servers::Kind;
 use crate::{Rig, meter};
 
 pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
-    let (ica, crls) = (rig.pki().get(LARGE)?, [rig.crl(100_000)?, rig.crl(1_000_000)?]);
+    let (ica, crls) = (
+        rig.pki().get(LARGE)?,
+        [rig.crl(100_000)?, rig.crl(1_000_000)?],
+    );
     let algorithms = default_provider().signature_verification_algorithms.all;
-    let load =
-        |der: &[u8]| Ok(Crl::from_der(der)?.verify(ica.certificate(), algorithms).map(drop)?);
+    let load = |der: &[u8]| {
+        Ok(Crl::from_der(der)?
+            .verify(ica.certificate(), algorithms)
+            .map(drop)?)
+    };
     let time = async |der: &Vec<u8>| Ok(meter::micros(meter::thread_cpu(|| load(der))?) / 1000.0);
     let [small, large] = &in_turn(rounds, 1, &crls, time).await?;
     heading("CPU to parse, index and verify a CRL");
@@ -36,7 +42,9 @@ pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
             let server = rig.rust(Kind::Library, "")?;
             let mut connection = rig.client.connect(server.port).await?;
             let pause = sleep(Duration::from_millis(500)).map(Ok);
-            quiet.0.push(latencies(&mut connection, pause).await?.quantile(0.99));
+            quiet
+                .0
+                .push(latencies(&mut connection, pause).await?.quantile(0.99));
             let (before, began) = (server.memory()?, Instant::now());
             let times = latencies(&mut connection, until_confirmed(&newcomer, server.port)).await?;
             took.0.push(meter::micros(began.elapsed()) / 1000.0);
@@ -45,7 +53,9 @@ pub(super) async fn loading(rig: &Rig, rounds: usize) -> Result<()> {
             sleep(Duration::from_millis(500)).await;
             held.0.push((server.memory()? - before) / der_size);
         }
-        heading(&format!("A server on one core fetches {entries} entries ({der_size:.0} KiB)"));
+        heading(&format!(
+            "A server on one core fetches {entries} entries ({der_size:.0} KiB)"
+        ));
         held.judge("memory held / DER size", "×", AtMost(1.0));
         quiet.show("another peer's p99 before", "µs");
         busy.show("another peer's p99 meanwhile", "µs");
@@ -77,7 +87,10 @@ async fn latencies(
 pub(super) async fn until_confirmed(client: &Client, port: u16) -> Result<()> {
     let (mut connection, began) = (client.connect(port).await?, Instant::now());
     while !connection.get("/whoami").await?.contains("confirmed") {
-        ensure!(began.elapsed() < Duration::from_secs(60), "the peer was never confirmed");
+        ensure!(
+            began.elapsed() < Duration::from_secs(60),
+            "the peer was never confirmed"
+        );
         sleep(Duration::from_millis(10)).await;
     }
     Ok(())

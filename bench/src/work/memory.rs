@@ -18,20 +18,31 @@ use crate::servers::Kind;
 pub(super) async fn idle(rounds: usize) -> Result<()> {
     // A rig of its own, since its ICA is revoked.
     let rig = &Rig::new()?;
-    for (name, count, rounds) in [("1,000", 1000, rounds), ("10,000", 10_000, rounds.div_ceil(2))] {
+    for (name, count, rounds) in [
+        ("1,000", 1000, rounds),
+        ("10,000", 10_000, rounds.div_ceil(2)),
+    ] {
         let [mut ours, mut stock, mut closing] = [(); 3].map(|()| Samples::default());
         for _ in 0..rounds {
-            stock.0.push(fill(rig, &rig.rust(Kind::Stock, "")?, count).await?.0);
+            stock
+                .0
+                .push(fill(rig, &rig.rust(Kind::Stock, "")?, count).await?.0);
             let server = rig.rust(Kind::Library, "--eager")?;
             let (each, connections) = fill(rig, &server, count).await?;
             ours.0.push(each);
-            closing.0.push(revoke(rig, connections).await?.as_secs_f64() * 1000.0);
+            closing
+                .0
+                .push(revoke(rig, connections).await?.as_secs_f64() * 1000.0);
         }
         heading(&format!("{name} idle connections"));
         ours.show("library, each", "KiB");
         stock.show("stock rustls, each", "KiB");
         (&ours / &stock).judge("library / stock rustls", "×", AtMost(1.15));
-        closing.judge("all closed after the ICA's revocation is served", "ms", AtMost(1000.0));
+        closing.judge(
+            "all closed after the ICA's revocation is served",
+            "ms",
+            AtMost(1000.0),
+        );
     }
     Ok(())
 }
@@ -65,7 +76,10 @@ async fn revoke(rig: &Rig, connections: Vec<Connection>) -> Result<Duration> {
     let mut unaware = began;
     pki.revoke(ICA)?;
     while asked() == before {
-        ensure!(began.elapsed() < Duration::from_secs(10), "the server did not ask again");
+        ensure!(
+            began.elapsed() < Duration::from_secs(10),
+            "the server did not ask again"
+        );
         unaware = Instant::now();
         sleep(Duration::from_millis(1)).await;
     }
@@ -89,13 +103,23 @@ pub(super) async fn peers() -> Result<()> {
         let visits = async {
             for number in first..first + STEP {
                 let peer = rig.pki().issue_under(ICA, rig.another(number)?)?;
-                let mut connection = rig.client.with_identity(&peer)?.connect(server.port).await?;
-                ensure!(connection.get("/whoami").await?.contains("confirmed"), "not confirmed");
+                let mut connection = rig
+                    .client
+                    .with_identity(&peer)?
+                    .connect(server.port)
+                    .await?;
+                ensure!(
+                    connection.get("/whoami").await?.contains("confirmed"),
+                    "not confirmed"
+                );
             }
             Ok(())
         };
         let (cost, memory) = (server.cost(STEP, visits).await?, server.memory()? / 1024.0);
-        println!("  after {:>6}: {memory:>4.0} MiB, {cost:.0} µs of CPU each", first + STEP);
+        println!(
+            "  after {:>6}: {memory:>4.0} MiB, {cost:.0} µs of CPU each",
+            first + STEP
+        );
         sizes.push(memory);
     }
     Samples(vec![sizes[4] / sizes[1]]).judge(

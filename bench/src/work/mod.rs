@@ -44,7 +44,11 @@ impl Flags {
         let rig = &Rig::new()?;
         describe(rig)?;
         let (rounds, few) = (self.rounds.into(), usize::from(self.rounds).div_ceil(4));
-        for work in if self.only.is_empty() { Work::value_variants() } else { &self.only } {
+        for work in if self.only.is_empty() {
+            Work::value_variants()
+        } else {
+            &self.only
+        } {
             match work {
                 Work::Connections => connections::known(rig, rounds).await,
                 Work::Cold => connections::cold(rig, rounds).await,
@@ -64,10 +68,20 @@ impl Flags {
 
 fn describe(rig: &Rig) -> Result<()> {
     let cpus = std::fs::read_to_string("/proc/cpuinfo")?;
-    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
+    let model = cpus
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
     println!("{}", model.unwrap_or("an unknown processor"));
     for (program, flag) in [("nginx", "-v"), ("kamailio", "-v"), ("openssl", "version")] {
-        println!("{}", rig.lab.run(program, flag)?.1.lines().next().unwrap_or_default());
+        println!(
+            "{}",
+            rig.lab
+                .run(program, flag)?
+                .1
+                .lines()
+                .next()
+                .unwrap_or_default()
+        );
     }
     println!("Each figure is the median of its rounds, with the quartiles in brackets.");
     Ok(())

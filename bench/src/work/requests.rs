@@ -19,8 +19,12 @@ const TURNS: usize = 20;
 pub(super) async fn layer(rig: &Rig, rounds: usize) -> Result<()> {
     let server = rig.rust(Kind::Both, "")?;
     // The difference is small, so it takes more rounds to see.
-    let [with, without] =
-        &costs(rig, rounds * 3, [(&server, Some("/gated")), (&server, Some("/plain"))]).await?;
+    let [with, without] = &costs(
+        rig,
+        rounds * 3,
+        [(&server, Some("/gated")), (&server, Some("/plain"))],
+    )
+    .await?;
     heading("Server CPU for a request to an empty handler");
     with.show("with the layer", "µs");
     without.show("without", "µs");
@@ -32,11 +36,23 @@ pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
     let upstream = upstream::http("ok\n").await?;
     let servers = [
         rig.gateway("http", upstream)?,
-        rig.nginx(upstream, "proxy_set_header Client-Cert $ssl_client_escaped_cert;")?,
-        rig.nginx(upstream, "proxy_set_header Client-Subject $ssl_client_s_dn;")?,
+        rig.nginx(
+            upstream,
+            "proxy_set_header Client-Cert $ssl_client_escaped_cert;",
+        )?,
+        rig.nginx(
+            upstream,
+            "proxy_set_header Client-Subject $ssl_client_s_dn;",
+        )?,
     ];
-    let [ours, alike, lean] =
-        &costs(rig, rounds, servers.each_ref().map(|server| (server, Some("/Logging/v1")))).await?;
+    let [ours, alike, lean] = &costs(
+        rig,
+        rounds,
+        servers
+            .each_ref()
+            .map(|server| (server, Some("/Logging/v1"))),
+    )
+    .await?;
     heading("CPU for a proxied HTTP request");
     ours.show("gateway", "µs");
     alike.show("nginx, passing the certificate as we do", "µs");
@@ -68,14 +84,24 @@ async fn costs<const N: usize>(
     for (server, path) in contenders {
         let connect = async |_| {
             let mut connection = rig.client.connect(server.port).await?;
-            ask(&mut connection, path, REQUESTS).await.map(|()| connection)
+            ask(&mut connection, path, REQUESTS)
+                .await
+                .map(|()| connection)
         };
-        connected.push(Mutex::new(try_join_all((0..CONNECTIONS).map(connect)).await?));
+        connected.push(Mutex::new(
+            try_join_all((0..CONNECTIONS).map(connect)).await?,
+        ));
     }
     let cost = async |&index: &usize| {
         let ((server, path), mut connections) = (contenders[index], connected[index].lock().await);
-        let streams = connections.iter_mut().map(|connection| ask(connection, path, REQUESTS));
-        server.cost(CONNECTIONS * REQUESTS, async { try_join_all(streams).await.map(drop) }).await
+        let streams = connections
+            .iter_mut()
+            .map(|connection| ask(connection, path, REQUESTS));
+        server
+            .cost(CONNECTIONS * REQUESTS, async {
+                try_join_all(streams).await.map(drop)
+            })
+            .await
     };
     in_turn(rounds, TURNS, &std::array::from_fn(|index| index), cost).await
 }

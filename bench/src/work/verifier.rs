@@ -27,21 +27,33 @@ pub(super) async fn alone(rig: &Rig, rounds: usize) -> Result<()> {
 
     let cost = async |(is_ours, chains): &(bool, &[Chain])| {
         // Anew for each round, so that new leaves are new.
-        let verifier =
-            if *is_ours { warm(rig).await?.client_verifier() } else { rig.stock_verifier()? };
+        let verifier = if *is_ours {
+            warm(rig).await?.client_verifier()
+        } else {
+            rig.stock_verifier()?
+        };
         // Off the core on which the fetches for new leaves run.
         meter::pin(&[SERVER_CORE])?;
         let cpu = meter::thread_cpu(|| chains.iter().try_for_each(|c| verify(&*verifier, c)))?;
         meter::pin(&[CLIENT_CORE])?;
         Ok(meter::micros(cpu) / chains.len() as f64)
     };
-    let contenders = [(true, &known[..]), (false, &known), (true, &new), (false, &new)];
+    let contenders = [
+        (true, &known[..]),
+        (false, &known),
+        (true, &new),
+        (false, &new),
+    ];
     let [ours, stock, ours_new, stock_new] = &in_turn(rounds, 1, &contenders, cost).await?;
 
     heading("CPU in the verifier alone");
     stock.show("WebPkiClientVerifier", "µs");
     ours.show("ours, known chain", "µs");
-    (stock / ours).judge("WebPkiClientVerifier / ours, known chain", "×", AtLeast(20.0));
+    (stock / ours).judge(
+        "WebPkiClientVerifier / ours, known chain",
+        "×",
+        AtLeast(20.0),
+    );
     ours_new.show("ours, new leaf (its OCSP fetch runs elsewhere)", "µs");
     (ours_new / stock_new).judge("ours / WebPkiClientVerifier, new leaf", "×", AtMost(1.0));
     Ok(())
@@ -49,13 +61,20 @@ pub(super) async fn alone(rig: &Rig, rounds: usize) -> Result<()> {
 
 pub(super) async fn scaling(rig: &Rig, rounds: usize) -> Result<()> {
     let (ours, stock) = (warm(rig).await?.client_verifier(), rig.stock_verifier()?);
-    let (known, layer) = (chain(&rig.caller), RequireLayer::any_role([Role::BCF, Role::ESRP]));
+    let (known, layer) = (
+        chain(&rig.caller),
+        RequireLayer::any_role([Role::BCF, Role::ESRP]),
+    );
     let mut request = http::Request::new(());
-    request.extensions_mut().insert(rig.pki().peer([Role::ESRP]).await?);
+    request
+        .extensions_mut()
+        .insert(rig.pki().peer([Role::ESRP]).await?);
 
     heading("Throughput on 2 cores / on 1 core, both working on the same peer");
     let works: [(&str, &(dyn Fn() -> Result<()> + Sync)); 3] = [
-        ("WebPkiClientVerifier, which shares nothing", &|| verify(&*stock, &known)),
+        ("WebPkiClientVerifier, which shares nothing", &|| {
+            verify(&*stock, &known)
+        }),
         ("our verifier", &|| verify(&*ours, &known)),
         ("the layer", &|| Ok(layer.check(black_box(&request))?)),
     ];
@@ -82,20 +101,31 @@ fn rate(cores: &[usize], work: &(dyn Fn() -> Result<()> + Sync)) -> Result<f64> 
         Ok(calls / began.elapsed().as_secs_f64())
     };
     std::thread::scope(|scope| {
-        let threads: Vec<_> = cores.iter().map(|core| scope.spawn(|| run(*core))).collect();
-        threads.into_iter().map(|t| t.join().map_err(|_| anyhow!("a thread panicked"))?).sum()
+        let threads: Vec<_> = cores
+            .iter()
+            .map(|core| scope.spawn(|| run(*core)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|t| t.join().map_err(|_| anyhow!("a thread panicked"))?)
+            .sum()
     })
 }
 
 /// An element that knows the caller, its ICAs and their status.
 async fn warm(rig: &Rig) -> Result<Ng911Tls> {
     let tls = rig.pki().trust()?.build()?;
-    tls.decide(rig.caller.chain(), Purpose::Client, Requirement::member()).await;
+    tls.decide(rig.caller.chain(), Purpose::Client, Requirement::member())
+        .await;
     Ok(tls)
 }
 
 fn chain(credential: &Credential) -> Chain {
-    credential.chain().iter().map(|certificate| certificate.der().clone()).collect()
+    credential
+        .chain()
+        .iter()
+        .map(|certificate| certificate.der().clone())
+        .collect()
 }
 
 fn verify(verifier: &dyn ClientCertVerifier, chain: &Chain) -> Result<()> {

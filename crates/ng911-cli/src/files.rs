@@ -18,7 +18,11 @@ pub(crate) struct Passwords {
 
 impl Passwords {
     pub(crate) fn given(&self) -> Result<Option<Password>> {
-        let from_file = self.password_file.as_ref().map(Password::from_file).transpose()?;
+        let from_file = self
+            .password_file
+            .as_ref()
+            .map(Password::from_file)
+            .transpose()?;
         Ok(from_file.or_else(|| std::env::var("NG911_PASSWORD").ok().map(Password::from)))
     }
 
@@ -50,8 +54,14 @@ impl Passwords {
 
     pub(crate) fn chain(&self, path: &Path) -> Result<Vec<Certificate>> {
         let bundle = self.read(&Loader::new(), path)?;
-        let chain = bundle.chain().map_err(|cause| FileError::new(path, cause))?;
-        for other in chain.iter().skip(1).filter(|certificate| !certificate.is_ca()) {
+        let chain = bundle
+            .chain()
+            .map_err(|cause| FileError::new(path, cause))?;
+        for other in chain
+            .iter()
+            .skip(1)
+            .filter(|certificate| !certificate.is_ca())
+        {
             show::warn(format_args!(
                 "{}: {other} is in the file too, and is not judged",
                 path.display()

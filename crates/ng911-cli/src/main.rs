@@ -42,7 +42,9 @@ fn main() -> ExitCode {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
         Err(error) => {
-            format!("error: {error:#}").lines().for_each(|line| show::note(Escaped(line)));
+            format!("error: {error:#}")
+                .lines()
+                .for_each(|line| show::note(Escaped(line)));
             ExitCode::from(2)
         }
     }

@@ -22,7 +22,9 @@ pub(crate) fn block_on(work: impl Future<Output = Answer>) -> Answer {
 
 /// `RUST_LOG` overrides `level`.
 pub(crate) fn start_log(level: Level, is_json: bool) {
-    let filter = EnvFilter::builder().with_default_directive(level.into()).from_env_lossy();
+    let filter = EnvFilter::builder()
+        .with_default_directive(level.into())
+        .from_env_lossy();
     let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
@@ -30,7 +32,9 @@ pub(crate) fn start_log(level: Level, is_json: bool) {
         .log_internal_errors(false);
     match is_json {
         true => log.json().flatten_event(true).init(),
-        false => log.with_ansi(crate::show::wants_colour(std::io::stderr().is_terminal())).init(),
+        false => log
+            .with_ansi(crate::show::wants_colour(std::io::stderr().is_terminal()))
+            .init(),
     }
 }
 
@@ -48,7 +52,11 @@ pub(crate) struct Signals([tokio::signal::unix::Signal; 3]);
 impl Signals {
     pub(crate) fn new() -> std::io::Result<Self> {
         use tokio::signal::unix::{SignalKind as Kind, signal};
-        Ok(Self([signal(Kind::interrupt())?, signal(Kind::terminate())?, signal(Kind::hangup())?]))
+        Ok(Self([
+            signal(Kind::interrupt())?,
+            signal(Kind::terminate())?,
+            signal(Kind::hangup())?,
+        ]))
     }
 
     pub(crate) async fn next(&mut self) -> Signal {

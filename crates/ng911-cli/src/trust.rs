@@ -49,7 +49,10 @@ impl Trust {
             .profile(self.profile)
             .wait(self.wait.into());
         builder = self.anchor.iter().fold(builder, Builder::anchors_file);
-        builder = self.intermediates.iter().fold(builder, Builder::intermediates_file);
+        builder = self
+            .intermediates
+            .iter()
+            .fold(builder, Builder::intermediates_file);
         builder = self.crl.iter().fold(builder, Builder::crl_file);
         builder = self.proxy.iter().fold(builder, Builder::proxy);
         self.at.into_iter().fold(builder, Builder::clock)
@@ -65,7 +68,8 @@ impl Trust {
     }
 
     pub(crate) fn now(&self) -> Timestamp {
-        self.at.unwrap_or_else(|| std::time::SystemTime::now().into())
+        self.at
+            .unwrap_or_else(|| std::time::SystemTime::now().into())
     }
 
     pub(crate) fn is_lab(&self) -> bool {

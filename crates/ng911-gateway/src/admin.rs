@@ -34,9 +34,10 @@ fn answer(common: &Common, path: &str) -> Response<Body> {
         ("/health" | "/healthz", _) if common.stopping.is_cancelled() => {
             (StatusCode::SERVICE_UNAVAILABLE, "draining\n".into())
         }
-        ("/health" | "/healthz", _) if common.tls.certificate().is_some_and(has_expired) => {
-            (StatusCode::SERVICE_UNAVAILABLE, "our certificate has expired\n".into())
-        }
+        ("/health" | "/healthz", _) if common.tls.certificate().is_some_and(has_expired) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "our certificate has expired\n".into(),
+        ),
         ("/health" | "/healthz", _) => (StatusCode::OK, "ok\n".into()),
         _ => (StatusCode::NOT_FOUND, "try /health or /metrics\n".into()),
     };

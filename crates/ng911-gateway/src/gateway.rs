@@ -63,7 +63,13 @@ impl Gateway {
                 stopping: Default::default(),
             });
             let (tasks, state) = (TaskTracker::new(), Mutex::default());
-            let inner = Arc::new(Inner { path, password, common, tasks, state });
+            let inner = Arc::new(Inner {
+                path,
+                password,
+                common,
+                tasks,
+                state,
+            });
             let mut state = inner.state.lock();
             let sockets = state.bind(&config.plans)?;
             state.tried = stamp(&config.files);
@@ -78,7 +84,11 @@ impl Gateway {
     /// Where the listeners of one section of the file are bound, such as `"http"`, in its order.
     pub fn addresses(&self, section: &str) -> Vec<SocketAddr> {
         let listeners = &self.0.state.lock().listeners;
-        listeners.iter().filter(|l| l.role.section() == section).map(|l| l.address).collect()
+        listeners
+            .iter()
+            .filter(|l| l.role.section() == section)
+            .map(|l| l.address)
+            .collect()
     }
 
     /// Reads every file again, and logs the outcome. After an error, only the block list and the
@@ -91,7 +101,11 @@ impl Gateway {
     /// Stops listening, and waits for what is under way, for `shutdown_grace` at most.
     pub async fn shutdown(self) {
         self.0.common.stopping.cancel();
-        self.0.state.lock().listeners.retain(|listener| listener.role == Role::Admin);
+        self.0
+            .state
+            .lock()
+            .listeners
+            .retain(|listener| listener.role == Role::Admin);
         self.0.tasks.close();
         self.0.tasks.wait().await;
     }
@@ -111,7 +125,11 @@ impl Inner {
         // Taken first, so that a write during the load is noticed later.
         state.tried = stamp(&state.files);
         let outcome = self.try_reload(state, is_retry);
-        let before = state.failure.take().filter(|_| is_retry).map(|(_, error)| error);
+        let before = state
+            .failure
+            .take()
+            .filter(|_| is_retry)
+            .map(|(_, error)| error);
         match outcome.as_ref().map_err(|error| Escaped(error).to_string()) {
             Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
             Err(error) => {
@@ -129,7 +147,9 @@ impl Inner {
     fn try_reload(&self, state: &mut State, is_retry: bool) -> Result<(), Error> {
         let mut config = Config::load(&self.path, self.password.clone())?;
         if !is_retry {
-            self.common.tls.set_block_list(state.block_list.clone().and(config.block_list.clone()));
+            self.common
+                .tls
+                .set_block_list(state.block_list.clone().and(config.block_list.clone()));
         }
         if config.fixed != self.common.fixed {
             config.builder.check()?;
@@ -144,13 +164,19 @@ impl Inner {
     }
 
     fn install(&self, state: &mut State, config: Config, sockets: Vec<Option<Bound>>) {
-        for warning in config.warnings.iter().filter(|warning| !state.warnings.contains(warning)) {
+        for warning in config
+            .warnings
+            .iter()
+            .filter(|warning| !state.warnings.contains(warning))
+        {
             tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
         }
         let mut old = std::mem::take(&mut state.listeners);
         for (plan, socket) in config.plans.into_iter().zip(sockets) {
             if let Some(socket) = socket {
-                state.listeners.push(socket.serve(plan, &self.common, &self.tasks));
+                state
+                    .listeners
+                    .push(socket.serve(plan, &self.common, &self.tasks));
             } else if let Some(index) = old.iter().position(|running| running.socket == plan.socket)
             {
                 old[index].rules.store(Arc::new(plan.rules));
@@ -171,7 +197,9 @@ impl State {
             .find(|running| running.socket == *socket)
         {
             Some(running) if running.role == *role => Ok(None),
-            other => Bound::new(socket.0, other).map(Some).map_err(|e| Error::Listen(socket.0, e)),
+            other => Bound::new(socket.0, other)
+                .map(Some)
+                .map_err(|e| Error::Listen(socket.0, e)),
         };
         plans.iter().map(bind).collect()
     }
@@ -181,15 +209,24 @@ impl State {
 async fn watch(gateway: Weak<Inner>) {
     loop {
         tokio::time::sleep(FILE_POLL).await;
-        let Some(inner) = gateway.upgrade() else { return };
+        let Some(inner) = gateway.upgrade() else {
+            return;
+        };
         _ = blocking(move || {
             let mut state = inner.state.lock();
             let now = stamp(&state.files);
             let is_steady = std::mem::replace(&mut state.seen, now.clone()) == now;
             let is_new = state.tried != now;
-            let is_due =
-                is_new || state.failure.as_ref().is_some_and(|(at, _)| at.elapsed() > RETRY);
-            if is_steady && is_due { inner.reload(&mut state, !is_new) } else { Ok(()) }
+            let is_due = is_new
+                || state
+                    .failure
+                    .as_ref()
+                    .is_some_and(|(at, _)| at.elapsed() > RETRY);
+            if is_steady && is_due {
+                inner.reload(&mut state, !is_new)
+            } else {
+                Ok(())
+            }
         })
         .await;
     }
@@ -199,7 +236,11 @@ async fn watch(gateway: Weak<Inner>) {
 fn stamp(files: &[PathBuf]) -> Stamp {
     let of = |path: &PathBuf| {
         let metadata = path.metadata().ok()?;
-        Some((path.canonicalize().ok()?, metadata.modified().ok()?, metadata.len()))
+        Some((
+            path.canonicalize().ok()?,
+            metadata.modified().ok()?,
+            metadata.len(),
+        ))
     };
     files.iter().map(of).collect()
 }

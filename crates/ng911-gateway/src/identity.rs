@@ -29,9 +29,17 @@ pub(crate) fn is_like(name: &str, pattern: &str) -> bool {
 }
 
 pub(crate) fn starts_like(name: &str, pattern: &str) -> bool {
-    let fold =
-        |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'-' };
-    name.bytes().take(pattern.len()).map(fold).eq(pattern.bytes())
+    let fold = |byte: u8| {
+        if byte.is_ascii_alphanumeric() {
+            byte.to_ascii_lowercase()
+        } else {
+            b'-'
+        }
+    };
+    name.bytes()
+        .take(pattern.len())
+        .map(fold)
+        .eq(pattern.bytes())
 }
 
 /// What is the same in every request from one member.
@@ -51,14 +59,26 @@ impl Headers {
             add("NG911-Id-Type", quad_id.id_type().as_str());
             add("NG911-Id", quad_id.id());
             add("NG911-Roles", &roles);
-            quad_id.owner().into_iter().for_each(|owner| add("NG911-Owner", owner));
+            quad_id
+                .owner()
+                .into_iter()
+                .for_each(|owner| add("NG911-Owner", owner));
         }
         let der = base64::engine::general_purpose::STANDARD.encode(peer.certificate().der());
-        let http = sip.iter().cloned().chain([("Client-Cert", format!(":{der}:"))]);
+        let http = sip
+            .iter()
+            .cloned()
+            .chain([("Client-Cert", format!(":{der}:"))]);
         let http = http.filter_map(|(name, value)| {
-            Some((name.parse().ok()?, HeaderValue::from_maybe_shared(Bytes::from(value)).ok()?))
+            Some((
+                name.parse().ok()?,
+                HeaderValue::from_maybe_shared(Bytes::from(value)).ok()?,
+            ))
         });
-        Self { http: http.collect(), sip }
+        Self {
+            http: http.collect(),
+            sip,
+        }
     }
 }
 
@@ -69,7 +89,10 @@ pub(crate) struct Cache {
 
 impl Cache {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { headers: RwLock::default(), capacity }
+        Self {
+            headers: RwLock::default(),
+            capacity,
+        }
     }
 
     /// An outsider gets none: its certificate may claim any Quad ID.

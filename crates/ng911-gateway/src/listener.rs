@@ -55,7 +55,9 @@ pub(crate) struct Admission {
 impl Admission {
     pub(crate) fn acceptor(self, tls: &Ng911Tls) -> Acceptor {
         let acceptor = tls.acceptor().optional_certificate(self.is_optional);
-        self.confirmed.into_iter().fold(acceptor, Acceptor::require_confirmed)
+        self.confirmed
+            .into_iter()
+            .fold(acceptor, Acceptor::require_confirmed)
     }
 }
 
@@ -118,21 +120,42 @@ impl Bound {
         let spare = match predecessor {
             Some(running) => running.spare.try_clone()?,
             None => {
-                let socket =
-                    if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+                let socket = if address.is_ipv4() {
+                    TcpSocket::new_v4()
+                } else {
+                    TcpSocket::new_v6()
+                }?;
                 socket.set_reuseaddr(cfg!(unix))?;
                 socket.bind(address)?;
                 socket.listen(BACKLOG)?.into_std()?
             }
         };
         let address = spare.local_addr()?;
-        Ok(Self(TcpListener::from_std(spare.try_clone()?)?, spare, address))
+        Ok(Self(
+            TcpListener::from_std(spare.try_clone()?)?,
+            spare,
+            address,
+        ))
     }
 
     pub(crate) fn serve(self, plan: Plan, common: &Arc<Common>, tasks: &TaskTracker) -> Running {
-        let (Self(tcp, spare, address), Plan { socket, role, rules }) = (self, plan);
-        let (rules, stop) = (Arc::new(ArcSwap::from_pointee(rules)), CancellationToken::new());
-        let context = Context { common: common.clone(), rules: rules.clone(), stop: stop.clone() };
+        let (
+            Self(tcp, spare, address),
+            Plan {
+                socket,
+                role,
+                rules,
+            },
+        ) = (self, plan);
+        let (rules, stop) = (
+            Arc::new(ArcSwap::from_pointee(rules)),
+            CancellationToken::new(),
+        );
+        let context = Context {
+            common: common.clone(),
+            rules: rules.clone(),
+            stop: stop.clone(),
+        };
         match role.clone() {
             Role::Http(admission) => tasks.spawn(http::inbound(tcp, admission, context)),
             Role::Sip(admission) => tasks.spawn(sip::inbound(tcp, admission, context)),
@@ -142,6 +165,13 @@ impl Bound {
             Role::Admin => tokio::spawn(admin::serve(tcp, context)),
         };
         tracing::info!(target: "ng911::gateway", listener = role.section(), %address, "listening");
-        Running { socket, role, address, rules, spare, _stop: stop.drop_guard() }
+        Running {
+            socket,
+            role,
+            address,
+            rules,
+            spare,
+            _stop: stop.drop_guard(),
+        }
     }
 }

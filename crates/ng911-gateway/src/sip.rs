@@ -28,7 +28,9 @@ pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Con
 }
 
 pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context) {
-    let connector = remote.connector(&context.common.tls).name_rule(NameRule::Sip);
+    let connector = remote
+        .connector(&context.common.tls)
+        .name_rule(NameRule::Sip);
     let remote = Arc::new((remote, connector));
     let relay = |stream| {
         let (near, incoming) = context.common.plain_sip.plain_link(stream);
@@ -49,7 +51,13 @@ struct Relay {
 
 impl Relay {
     fn new(context: &Context, near: Link, remote: Option<Arc<(Remote, Connector)>>) -> Self {
-        Self { context: context.clone(), near, remote, far: None, failure: None }
+        Self {
+            context: context.clone(),
+            near,
+            remote,
+            far: None,
+            failure: None,
+        }
     }
 
     async fn run(mut self, mut incoming: Incoming) {
@@ -106,14 +114,24 @@ impl Relay {
     async fn connect(&mut self) {
         let began = Instant::now();
         self.far = None;
-        if self.failure.as_ref().is_some_and(|(retry_at, _)| began < *retry_at) {
+        if self
+            .failure
+            .as_ref()
+            .is_some_and(|(retry_at, _)| began < *retry_at)
+        {
             return;
         }
         match self.dial().await {
             Ok((far, incoming)) => {
                 let unanswered = Arc::<Mutex<Unanswered>>::default();
                 let (context, near) = (self.context.clone(), self.near.clone());
-                tokio::spawn(relay_back(context, far.clone(), incoming, near, unanswered.clone()));
+                tokio::spawn(relay_back(
+                    context,
+                    far.clone(),
+                    incoming,
+                    near,
+                    unanswered.clone(),
+                ));
                 self.far = Some((far, unanswered));
             }
             // A dial that hung is not tried again for as long, so that the link is still read.
@@ -126,17 +144,21 @@ impl Relay {
         let Context { common, rules, .. } = &self.context;
         if let Some((remote, connector)) = self.remote.as_deref() {
             let link =
-                common.secure_sip.dial(connector, remote.name.host(), remote.address.as_str());
+                common
+                    .secure_sip
+                    .dial(connector, remote.name.host(), remote.address.as_str());
             return link.await.map_err(|error| {
                 let (remote, cause) = (&remote.address, Escaped(&error));
                 tracing::warn!(target: "ng911::gateway", %remote, "cannot dial: {cause}");
                 error.to_string()
             });
         }
-        let tcp = plain::dial(rules.load_full().upstream.as_ref()).await.map_err(|error| {
-            tracing::warn!(target: "ng911::gateway", %error, "the SIP upstream is unavailable");
-            "the upstream is unavailable"
-        })?;
+        let tcp = plain::dial(rules.load_full().upstream.as_ref())
+            .await
+            .map_err(|error| {
+                tracing::warn!(target: "ng911::gateway", %error, "the SIP upstream is unavailable");
+                "the upstream is unavailable"
+            })?;
         Ok(common.plain_sip.plain_link(tcp))
     }
 }
@@ -184,14 +206,20 @@ async fn screen(context: &Context, from: &Link, message: Message) -> Option<Mess
         return Some(message);
     }
     match message {
-        Message::Response(response) => {
-            stamp(context, response.edit(), from.peer()).build().ok().map(Into::into)
-        }
+        Message::Response(response) => stamp(context, response.edit(), from.peer())
+            .build()
+            .ok()
+            .map(Into::into),
         Message::Request(request) => {
             let Err(denial) = context.rules.load().sip.check(&request) else {
-                return stamp(context, request.edit(), from.peer()).build().ok().map(Into::into);
+                return stamp(context, request.edit(), from.peer())
+                    .build()
+                    .ok()
+                    .map(Into::into);
             };
-            _ = from.send(request.reply_because(StatusCode::FORBIDDEN, denial)?).await;
+            _ = from
+                .send(request.reply_because(StatusCode::FORBIDDEN, denial)?)
+                .await;
             None
         }
     }
@@ -201,16 +229,24 @@ async fn screen(context: &Context, from: &Link, message: Message) -> Option<Mess
 fn unstamp(message: Message) -> Option<Message> {
     let is_ours = |name: &str| identity::starts_like(name, "ng911-");
     match message {
-        Message::Request(request) => request.edit().remove_if(is_ours).build().ok().map(Into::into),
+        Message::Request(request) => request
+            .edit()
+            .remove_if(is_ours)
+            .build()
+            .ok()
+            .map(Into::into),
         Message::Response(reply) => reply.edit().remove_if(is_ours).build().ok().map(Into::into),
     }
 }
 
 fn stamp<M>(context: &Context, message: Builder<M>, peer: Option<&Peer>) -> Builder<M> {
     let message = message.remove_if(identity::is_reserved);
-    let Some((peer, headers)) = context.common.identities.get(peer) else { return message };
-    let message =
-        headers.sip.iter().fold(message, |message, (name, value)| message.header(name, value));
+    let Some((peer, headers)) = context.common.identities.get(peer) else {
+        return message;
+    };
+    let message = headers.sip.iter().fold(message, |message, (name, value)| {
+        message.header(name, value)
+    });
     message.header(identity::STATUS, peer.status().as_str())
 }
 
@@ -229,7 +265,9 @@ impl Unanswered {
         }
         let is_answerable = *request.method() != Method::ACK;
         if is_answerable {
-            let replaced = self.requests.insert(self.key(request.headers()), request.clone());
+            let replaced = self
+                .requests
+                .insert(self.key(request.headers()), request.clone());
             self.bytes += request.as_bytes().len();
             self.bytes -= replaced.map_or(0, |request| request.as_bytes().len());
         }
@@ -238,7 +276,9 @@ impl Unanswered {
 
     fn remove(&mut self, headers: &Headers) -> bool {
         let removed = self.requests.remove(&self.key(headers));
-        self.bytes -= removed.as_ref().map_or(0, |request| request.as_bytes().len());
+        self.bytes -= removed
+            .as_ref()
+            .map_or(0, |request| request.as_bytes().len());
         removed.is_some()
     }
 

@@ -39,7 +39,12 @@ impl QuadId {
         if roles.iter().any(|role| role.contains(',')) {
             return Err(QuadIdError::CommaInRole);
         }
-        format!("{id_type}/{id}/{}/{}", roles.join(","), owner.unwrap_or_default()).parse()
+        format!(
+            "{id_type}/{id}/{}/{}",
+            roles.join(","),
+            owner.unwrap_or_default()
+        )
+        .parse()
     }
 
     /// What kind of thing the holder is.
@@ -98,7 +103,12 @@ impl FromStr for QuadId {
         Ok(Self {
             id_type,
             id: id.into(),
-            roles: roles.split(',').map(trim).filter(|r| !r.is_empty()).map(Role::from).collect(),
+            roles: roles
+                .split(',')
+                .map(trim)
+                .filter(|r| !r.is_empty())
+                .map(Role::from)
+                .collect(),
             owner: (!owner.is_empty()).then(|| owner.into()),
         })
     }
@@ -134,7 +144,12 @@ impl TryFrom<Fields> for QuadId {
     type Error = QuadIdError;
 
     fn try_from(fields: Fields) -> Result<Self, Self::Error> {
-        Self::new(fields.id_type, &fields.id, fields.roles, fields.owner.as_deref())
+        Self::new(
+            fields.id_type,
+            &fields.id,
+            fields.roles,
+            fields.owner.as_deref(),
+        )
     }
 }
 

@@ -9,7 +9,10 @@ use crate::{Domain, IdType, QuadId, Registry, Role, Status};
 /// alternatives that is empty is met by nobody.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(feature = "serde", serde(try_from = "Vec<Clause>", into = "Vec<Clause>"))]
+#[cfg_attr(
+    feature = "serde",
+    serde(try_from = "Vec<Clause>", into = "Vec<Clause>")
+)]
 pub struct Requirement(Vec<Clause>);
 
 impl Requirement {
@@ -36,7 +39,8 @@ impl Requirement {
     /// The peer holds every one of `roles`. As with the others, an empty list is met by nobody.
     pub fn all_roles(roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
         let each = roles.into_iter().map(|role| Self::any_role([role]));
-        each.reduce(Self::and).unwrap_or_else(|| Clause::AnyRole(Default::default()).into())
+        each.reduce(Self::and)
+            .unwrap_or_else(|| Clause::AnyRole(Default::default()).into())
     }
 
     /// The peer's idType is one of `types`.
@@ -87,14 +91,19 @@ impl Requirement {
     /// Decides on `caller`. This allocates only to describe a denial.
     pub fn check(&self, caller: Caller<'_>) -> Result<(), Denial> {
         let (quad_id, status) = match caller {
-            Caller::Member { status: Status::Revoked, .. } => return Err(Denial::Lapsed),
+            Caller::Member {
+                status: Status::Revoked,
+                ..
+            } => return Err(Denial::Lapsed),
             Caller::Member { quad_id, status } => (quad_id, status),
             _ if self.0 == [Clause::Anyone] => return Ok(()),
             _ if self.0 == [Clause::Nobody] => return Err(Denial::NoRoute),
             Caller::Anonymous => return Err(Denial::NoCertificate),
             Caller::Outsider => return Err(Denial::NotMember),
         };
-        self.0.iter().try_for_each(|clause| clause.check(quad_id, status))
+        self.0
+            .iter()
+            .try_for_each(|clause| clause.check(quad_id, status))
     }
 
     /// Whether any part of this is [`confirmed`](Self::confirmed).
@@ -109,11 +118,18 @@ impl Requirement {
             Clause::AnyRole(roles) => &roles[..],
             _ => &[],
         });
-        roles.filter(|role| !Registry::ALL.contains(role)).map(|role| {
-            let guess =
-                Registry::ALL.suggest(role).map(|known| format!("; did you mean \"{known}\"?"));
-            format!("unknown role {:?}{}", role.as_str(), guess.unwrap_or_default())
-        })
+        roles
+            .filter(|role| !Registry::ALL.contains(role))
+            .map(|role| {
+                let guess = Registry::ALL
+                    .suggest(role)
+                    .map(|known| format!("; did you mean \"{known}\"?"));
+                format!(
+                    "unknown role {:?}{}",
+                    role.as_str(),
+                    guess.unwrap_or_default()
+                )
+            })
     }
 }
 
@@ -303,6 +319,7 @@ impl<T: fmt::Display> fmt::Display for Joined<'_, T> {
             return f.write_str("(none listed)");
         };
         write!(f, "{first}")?;
-        rest.iter().try_for_each(|item| write!(f, "{}{item}", self.1))
+        rest.iter()
+            .try_for_each(|item| write!(f, "{}{item}", self.1))
     }
 }

@@ -50,7 +50,11 @@ impl Role {
 
     /// Whether this is a service URN, and the bytes that count in a comparison.
     pub(crate) fn folded(&self) -> (bool, impl Iterator<Item = u8> + Clone) {
-        let bytes = self.0.bytes().filter(|&b| b != b' ').map(|b| b.to_ascii_lowercase());
+        let bytes = self
+            .0
+            .bytes()
+            .filter(|&b| b != b' ')
+            .map(|b| b.to_ascii_lowercase());
         for prefix in ["urn:emergency:service:", "urn:nena:service:"] {
             let mut rest = bytes.clone();
             if prefix.bytes().all(|byte| rest.next() == Some(byte)) {

@@ -34,15 +34,19 @@ impl Dialler<'_> {
                 session: Some(session),
                 is_resumed,
             },
-            Err(observation) => Attempt { observation, session: None, is_resumed: false },
+            Err(observation) => Attempt {
+                observation,
+                session: None,
+                is_resumed: false,
+            },
         }
     }
 
     pub(crate) async fn hello(&self, hello: Hello) -> Observation {
         match self.connect().await {
-            Ok(tcp) => {
-                timeout(self.timeout, hello.send(tcp)).await.unwrap_or(Observation::silent())
-            }
+            Ok(tcp) => timeout(self.timeout, hello.send(tcp))
+                .await
+                .unwrap_or(Observation::silent()),
             Err(observation) => observation,
         }
     }
@@ -51,7 +55,9 @@ impl Dialler<'_> {
         let name = ServerName::try_from(self.target.name().to_owned());
         let name = name.map_err(|error| Observation::new(Outcome::Unclear, error))?;
         let handshake = TlsConnector::from(config.clone()).connect(name, self.connect().await?);
-        let stream = timeout(self.timeout, handshake).await.map_err(|_| Observation::silent())?;
+        let stream = timeout(self.timeout, handshake)
+            .await
+            .map_err(|_| Observation::silent())?;
         let stream = stream.map_err(|error| Observation::of_error(&error))?;
         let connection = stream.get_ref().1;
         claimed_identity(connection).map(|identity| self.identity.set(identity));

@@ -32,11 +32,20 @@ impl Hello {
     fn record(self) -> Vec<u8> {
         let (version, suites): (u8, &[u16]) = match self {
             // ECDHE, DHE and RSA, with AES-CBC.
-            Self::Obsolete => (2, &[0xc00a, 0xc014, 0xc009, 0xc013, 0x39, 0x33, 0x35, 0x2f, 0xff]),
+            Self::Obsolete => (
+                2,
+                &[0xc00a, 0xc014, 0xc009, 0xc013, 0x39, 0x33, 0x35, 0x2f, 0xff],
+            ),
             Self::NoForwardSecrecy => (3, &[0x9d, 0x9c, 0x3d, 0x3c, 0x35, 0x2f, 0xff]),
         };
-        let words =
-            |words: &[u16]| sized(&words.iter().flat_map(|w| w.to_be_bytes()).collect::<Vec<_>>());
+        let words = |words: &[u16]| {
+            sized(
+                &words
+                    .iter()
+                    .flat_map(|w| w.to_be_bytes())
+                    .collect::<Vec<_>>(),
+            )
+        };
         let extension = |kind: u8, content: &[u8]| [&[0, kind], &sized(content)[..]].concat();
         // Groups, point formats and signature algorithms.
         let extensions = [

@@ -23,25 +23,43 @@ pub(crate) struct Issuing<'a> {
 impl<'a> Issuing<'a> {
     pub(crate) fn new(pki: &'a TestPki, role: Role, name: &str) -> Result<Self, Error> {
         let root = pki.root()?;
-        let is_rsa =
-            matches!(root.certificate().key_algorithm(), ng911_tls::pki::KeyAlgorithm::Rsa(_));
+        let is_rsa = matches!(
+            root.certificate().key_algorithm(),
+            ng911_tls::pki::KeyAlgorithm::Rsa(_)
+        );
         let (ca_key, leaf_key) = if is_rsa {
             (KeyKind::Rsa3072, KeyKind::Rsa2048)
         } else {
             (KeyKind::P256, KeyKind::P256)
         };
         let (run, count, leaf_key) = (fastrand::u32(..), 0.into(), Key::generate(leaf_key)?);
-        let mut issuing =
-            Self { pki, ica: root, role, name: name.into(), ca_key, leaf_key, run, count };
+        let mut issuing = Self {
+            pki,
+            ica: root,
+            role,
+            name: name.into(),
+            ca_key,
+            leaf_key,
+            run,
+            count,
+        };
         issuing.ica = issuing.new_ica()?;
         Ok(issuing)
     }
 
     /// A good subscriber with the right role.
     pub(crate) fn spec(&self, kind: Kind) -> Spec {
-        let id = if kind == Kind::Agent { format!("agent@{}", self.id()) } else { self.id() };
+        let id = if kind == Kind::Agent {
+            format!("agent@{}", self.id())
+        } else {
+            self.id()
+        };
         let spec = Spec::new(kind, &id).roles([&self.role]).key(&self.leaf_key);
-        if kind == Kind::Agent { spec } else { spec.names([id, self.name.clone()]) }
+        if kind == Kind::Agent {
+            spec
+        } else {
+            spec.names([id, self.name.clone()])
+        }
     }
 
     pub(crate) fn element(&self) -> Spec {
@@ -67,9 +85,15 @@ impl<'a> Issuing<'a> {
     /// An ICA under a new root, whose key the first root has signed (CP 5.6).
     pub(crate) fn rolled_over_ica(&self) -> Result<Credential, Error> {
         let old = self.pki.root()?;
-        let id = old.certificate().quad_id().map_or("pca.test", |quad_id| quad_id.id());
-        let new =
-            self.pki.add(&self.id(), None, Spec::new(Kind::Root, id).key_kind(self.ca_key))?;
+        let id = old
+            .certificate()
+            .quad_id()
+            .map_or("pca.test", |quad_id| quad_id.id());
+        let new = self.pki.add(
+            &self.id(),
+            None,
+            Spec::new(Kind::Root, id).key_kind(self.ca_key),
+        )?;
         let link = self.issue_under(&old, Spec::new(Kind::Rollover, id).twin_of(&new))?;
         self.issue_under(&link, self.authority(Kind::Ica))
     }
@@ -83,6 +107,10 @@ impl<'a> Issuing<'a> {
     }
 
     fn id(&self) -> String {
-        format!("n{}-{:08x}.interop.test", self.count.fetch_add(1, Ordering::Relaxed), self.run)
+        format!(
+            "n{}-{:08x}.interop.test",
+            self.count.fetch_add(1, Ordering::Relaxed),
+            self.run
+        )
     }
 }

@@ -44,7 +44,10 @@ impl Listener<'_> {
                 .stdin(Stdio::null())
                 .stdout(Stdio::null())
                 .stderr(Stdio::null());
-            command.kill_on_drop(true).spawn().map_err(|e| Error::Command(program.clone(), e))
+            command
+                .kill_on_drop(true)
+                .spawn()
+                .map_err(|e| Error::Command(program.clone(), e))
         });
         let child = child.transpose()?;
         let observation = timeout(self.timeout, self.observe(config)).await;
@@ -65,7 +68,11 @@ impl Listener<'_> {
             if start.is_empty() {
                 return Ok(Observation::closed());
             }
-            let line = String::from_utf8_lossy(start).lines().next().unwrap_or_default().to_owned();
+            let line = String::from_utf8_lossy(start)
+                .lines()
+                .next()
+                .unwrap_or_default()
+                .to_owned();
             tokio::spawn(timeout(SERVICE, answer(self.is_sip, stream)));
             Ok(Observation::new(Outcome::Admitted, format!("sent {line}")))
         };
@@ -83,11 +90,18 @@ impl Listener<'_> {
 async fn answer(is_sip: bool, io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) {
     if is_sip {
         let agree = async |request: Request| Ok::<_, Infallible>(request.reply(StatusCode::OK));
-        Endpoint::new().plain_link(io).1.serve(service_fn(agree)).await;
+        Endpoint::new()
+            .plain_link(io)
+            .1
+            .serve(service_fn(agree))
+            .await;
     } else {
         let agree = hyper::service::service_fn(async |_| {
             Ok::<_, Infallible>(http::Response::new(String::new()))
         });
-        _ = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(io), agree).await;
+        _ = http1::Builder::new()
+            .keep_alive(false)
+            .serve_connection(TokioIo::new(io), agree)
+            .await;
     }
 }

@@ -45,23 +45,35 @@ impl Matrix {
 
     /// Tests a client that dials `target`, and so reaches `listener`.
     pub fn listen(target: Target, listener: TcpListener) -> Self {
-        Self { listener: Some(listener), ..Self::dial(target) }
+        Self {
+            listener: Some(listener),
+            ..Self::dial(target)
+        }
     }
 
     /// When listening: a program and its arguments that make the client connect once.
     pub fn command(self, command: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
-        Self { command: command.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            command: command.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// The role that the element demands. Without one, certificates have `ESRP`, or `PSAP` when
     /// listening, and the wrong role is not judged.
     pub fn role(self, role: impl Into<Role>) -> Self {
-        Self { role: Some(role.into()), ..self }
+        Self {
+            role: Some(role.into()),
+            ..self
+        }
     }
 
     /// Runs only these: `certificates`, `roles`, `status`, `tls`, `full`, or the names of rows.
     pub fn only(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { names: names.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            names: names.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// How long to wait for a connection or an answer. Default: 10 s.
@@ -77,19 +89,45 @@ impl Matrix {
     /// Runs the rows in turn, and shows each to `progress`. `pki` must be serving.
     pub async fn run(self, pki: &TestPki, mut progress: impl FnMut(&Row)) -> Result<Report, Error> {
         let (definitions, started) = (self.definitions()?, pki.clock().timestamp());
-        let (Self { target, timeout, command, .. }, identity) = (&self, &OnceLock::new());
+        let (
+            Self {
+                target,
+                timeout,
+                command,
+                ..
+            },
+            identity,
+        ) = (&self, &OnceLock::new());
         let (element, usual_role) = match &self.listener {
-            None => (Element::Server(Dialler { target, timeout: *timeout, identity }), Role::ESRP),
+            None => (
+                Element::Server(Dialler {
+                    target,
+                    timeout: *timeout,
+                    identity,
+                }),
+                Role::ESRP,
+            ),
             Some(tcp) => {
-                let listener =
-                    Listener { tcp, is_sip: target.is_sip, command, timeout: *timeout, identity };
+                let listener = Listener {
+                    tcp,
+                    is_sip: target.is_sip,
+                    command,
+                    timeout: *timeout,
+                    identity,
+                };
                 (Element::Client(listener), Role::PSAP)
             }
         };
         let issuing = Issuing::new(pki, self.role.clone().unwrap_or(usual_role), target.name())?;
         let control = Offer::new(&issuing.issue(issuing.element())?)?;
         let is_gated = self.role.is_some();
-        let trial = Trial { element, issuing, control, is_gated, patience: self.patience };
+        let trial = Trial {
+            element,
+            issuing,
+            control,
+            is_gated,
+            patience: self.patience,
+        };
 
         let first = trial.attempt(&trial.control).await?;
         let mut rows = Vec::new();
@@ -97,22 +135,44 @@ impl Matrix {
             let began = Instant::now();
             let mut row = match first.outcome {
                 Outcome::Admitted => judge(&trial, definition).await?,
-                _ => Row::new(definition, "not tried".into(), Some(&first), Verdict::NotJudged),
+                _ => Row::new(
+                    definition,
+                    "not tried".into(),
+                    Some(&first),
+                    Verdict::NotJudged,
+                ),
             };
             (row.milliseconds, row.position) =
                 (began.elapsed().as_millis(), (index + 1, definitions.len()));
             progress(&row);
             rows.push(row);
         }
-        let side = if self.listener.is_some() { "client" } else { "server" };
-        Ok(Report::new(target, side, identity.get().cloned(), started, rows))
+        let side = if self.listener.is_some() {
+            "client"
+        } else {
+            "server"
+        };
+        Ok(Report::new(
+            target,
+            side,
+            identity.get().cloned(),
+            started,
+            rows,
+        ))
     }
 
     fn definitions(&self) -> Result<Vec<&'static Definition>, Error> {
-        let rows = || ROWS.iter().filter(|row| row.case.applies(self.listener.is_none()));
+        let rows = || {
+            ROWS.iter()
+                .filter(|row| row.case.applies(self.listener.is_none()))
+        };
         let is_named =
             |row: &Definition, name: &String| ["full", row.group, row.name].contains(&&**name);
-        if let Some(name) = self.names.iter().find(|name| !rows().any(|row| is_named(row, name))) {
+        if let Some(name) = self
+            .names
+            .iter()
+            .find(|name| !rows().any(|row| is_named(row, name)))
+        {
             let known: Vec<_> = rows().map(|row| row.name).collect();
             return Err(Error::Setting(format!(
                 "{name:?} is not full, certificates, roles, status, tls, or one of: {}",
@@ -132,7 +192,9 @@ async fn judge(trial: &Trial<'_>, definition: &Definition) -> Result<Row, Error>
         Outcome::Admitted => None,
         _ => Some(trial.attempt(&trial.control).await?),
     };
-    let is_alive = control.as_ref().is_none_or(|c: &Observation| c.outcome == Outcome::Admitted);
+    let is_alive = control
+        .as_ref()
+        .is_none_or(|c: &Observation| c.outcome == Outcome::Admitted);
     let verdict = match (definition.expected, observed.outcome) {
         _ if !is_alive => Verdict::NotJudged,
         (Expected::Admit, Outcome::Admitted)
@@ -145,7 +207,12 @@ async fn judge(trial: &Trial<'_>, definition: &Definition) -> Result<Row, Error>
         // A 403 for a good certificate may be the element's own policy, such as on idType.
         _ => Verdict::NotJudged,
     };
-    Ok(Row::new(definition, observed.to_string(), control.as_ref(), verdict))
+    Ok(Row::new(
+        definition,
+        observed.to_string(),
+        control.as_ref(),
+        verdict,
+    ))
 }
 
 /// Why a matrix could not be run.

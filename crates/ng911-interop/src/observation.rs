@@ -31,7 +31,10 @@ pub enum Outcome {
 impl Observation {
     pub(crate) fn new(outcome: Outcome, detail: impl Display) -> Self {
         let detail: String = detail.to_string().chars().take(240).collect();
-        Self { outcome, detail: Escaped(detail.trim_end()).to_string() }
+        Self {
+            outcome,
+            detail: Escaped(detail.trim_end()).to_string(),
+        }
     }
 
     pub(crate) fn of_status(code: u16, is_sip: bool, text: impl Display) -> Self {
@@ -41,7 +44,10 @@ impl Observation {
             400 | 500 | 502..600 => Outcome::Unclear,
             _ => Outcome::Admitted,
         };
-        Self::new(outcome, format_args!("{} {text}", if is_sip { "SIP" } else { "HTTP" }))
+        Self::new(
+            outcome,
+            format_args!("{} {text}", if is_sip { "SIP" } else { "HTTP" }),
+        )
     }
 
     /// For a failure after the TCP connection was made.
@@ -50,10 +56,12 @@ impl Observation {
         let is_close = |error: &(dyn std::error::Error + 'static)| {
             use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
             let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
-            matches!(kind, Some(BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof))
-                || error.downcast_ref::<hyper::Error>().is_some_and(|error| {
-                    error.is_incomplete_message() || error.is_canceled() || error.is_closed()
-                })
+            matches!(
+                kind,
+                Some(BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
+            ) || error.downcast_ref::<hyper::Error>().is_some_and(|error| {
+                error.is_incomplete_message() || error.is_canceled() || error.is_closed()
+            })
         };
         match HandshakeError::find(error) {
             Some(HandshakeError::RefusedByPeer(alert)) => Self::alert(alert),

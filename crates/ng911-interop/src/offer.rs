@@ -28,7 +28,11 @@ pub(crate) struct Offer {
 
 impl Offer {
     pub(crate) fn anonymous() -> Self {
-        Self { identity: None, versions: rustls::ALL_VERSIONS.into(), cipher: "" }
+        Self {
+            identity: None,
+            versions: rustls::ALL_VERSIONS.into(),
+            cipher: "",
+        }
     }
 
     pub(crate) fn new(credential: &Credential) -> Result<Self, Error> {
@@ -36,14 +40,25 @@ impl Offer {
     }
 
     pub(crate) fn with_key(credential: &Credential, key: &Key) -> Result<Self, Error> {
-        let chain = credential.chain().iter().map(|certificate| certificate.der().clone());
-        let key = aws_lc_rs::default_provider().key_provider.load_private_key(key.der())?;
+        let chain = credential
+            .chain()
+            .iter()
+            .map(|certificate| certificate.der().clone());
+        let key = aws_lc_rs::default_provider()
+            .key_provider
+            .load_private_key(key.der())?;
         let identity = Arc::new(CertifiedKey::new(chain.collect(), key).into());
-        Ok(Self { identity: Some(identity), ..Self::anonymous() })
+        Ok(Self {
+            identity: Some(identity),
+            ..Self::anonymous()
+        })
     }
 
     pub(crate) fn version(self, version: &'static SupportedProtocolVersion) -> Self {
-        Self { versions: vec![version], ..self }
+        Self {
+            versions: vec![version],
+            ..self
+        }
     }
 
     pub(crate) fn cipher(self, cipher: &'static str) -> Self {
@@ -65,7 +80,10 @@ impl Offer {
     }
 
     pub(crate) fn server(&self) -> Result<Arc<ServerConfig>, Error> {
-        let identity = self.identity.clone().ok_or(rustls::Error::NoCertificatesPresented)?;
+        let identity = self
+            .identity
+            .clone()
+            .ok_or(rustls::Error::NoCertificatesPresented)?;
         let builder = ServerConfig::builder_with_provider(self.provider())
             .with_protocol_versions(&self.versions)?
             .with_client_cert_verifier(Arc::new(TakeAny));
@@ -74,9 +92,11 @@ impl Offer {
 
     fn provider(&self) -> Arc<CryptoProvider> {
         let mut provider = aws_lc_rs::default_provider();
-        provider
-            .cipher_suites
-            .retain(|s| s.suite().as_str().is_some_and(|name| name.contains(self.cipher)));
+        provider.cipher_suites.retain(|s| {
+            s.suite()
+                .as_str()
+                .is_some_and(|name| name.contains(self.cipher))
+        });
         Arc::new(provider)
     }
 }
@@ -140,6 +160,8 @@ impl ClientCertVerifier for TakeAny {
 /// Who the far end says that it is.
 pub(crate) fn claimed_identity(connection: &rustls::CommonState) -> Option<String> {
     let leaf = ng911_tls::Certificate::from_der(connection.peer_certificates()?.first()?).ok()?;
-    let name = leaf.quad_id().map_or_else(|| leaf.subject(), ToString::to_string);
+    let name = leaf
+        .quad_id()
+        .map_or_else(|| leaf.subject(), ToString::to_string);
     Some(ng911_tls::pki::Escaped(name).to_string())
 }

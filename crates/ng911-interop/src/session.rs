@@ -22,7 +22,10 @@ pub struct Session {
 
 #[derive(Debug)]
 enum Client {
-    Http(http1::SendRequest<String>, Option<AbortOnDropHandle<hyper::Result<()>>>),
+    Http(
+        http1::SendRequest<String>,
+        Option<AbortOnDropHandle<hyper::Result<()>>>,
+    ),
     Sip(Link),
 }
 
@@ -40,9 +43,15 @@ impl Session {
         } else {
             let handshake = http1::handshake(TokioIo::new(io)).await;
             let (sender, connection) = handshake.map_err(|error| Observation::of_error(&error))?;
-            Client::Http(sender, Some(AbortOnDropHandle::new(tokio::spawn(connection))))
+            Client::Http(
+                sender,
+                Some(AbortOnDropHandle::new(tokio::spawn(connection))),
+            )
         };
-        Ok(Self { target: target.clone(), client })
+        Ok(Self {
+            target: target.clone(),
+            client,
+        })
     }
 
     /// Makes the request, and waits at most `patience` for its answer.
@@ -63,7 +72,9 @@ impl Session {
                 },
             }
         };
-        timeout(patience, exchange).await.unwrap_or_else(|_| Observation::silent())
+        timeout(patience, exchange)
+            .await
+            .unwrap_or_else(|_| Observation::silent())
     }
 }
 
@@ -79,13 +90,25 @@ async fn http(
     target: &Target,
     sender: &mut http1::SendRequest<String>,
 ) -> Result<Observation, Box<dyn Error + Send + Sync>> {
-    let host = if target.name().contains(':') { target.address() } else { target.name().into() };
-    let request = http::Request::builder().method(&*target.method).uri(&target.resource);
+    let host = if target.name().contains(':') {
+        target.address()
+    } else {
+        target.name().into()
+    };
+    let request = http::Request::builder()
+        .method(&*target.method)
+        .uri(&target.resource);
     let request = request.header("host", host).body(String::new())?;
     sender.ready().await?;
     let (head, body) = sender.send_request(request).await?.into_parts();
-    let body = Limited::new(body, 1 << 20).collect().await.map(|body| body.to_bytes());
-    let body = body.ok().filter(|_| !head.status.is_success()).unwrap_or_default();
+    let body = Limited::new(body, 1 << 20)
+        .collect()
+        .await
+        .map(|body| body.to_bytes());
+    let body = body
+        .ok()
+        .filter(|_| !head.status.is_success())
+        .unwrap_or_default();
     let (code, gist) = (head.status.as_str(), gist(&String::from_utf8_lossy(&body)));
     let text = format_args!("{code} {}", gist.trim_start_matches(code).trim_start());
     Ok(Observation::of_status(head.status.as_u16(), false, text))
@@ -94,15 +117,24 @@ async fn http(
 /// The detail of a problem, the title of a page, or else the start of the text.
 fn gist(body: &str) -> String {
     let problem = serde_json::from_str::<serde_json::Value>(body).unwrap_or_default();
-    let title = body.split_once("<title>").and_then(|(_, rest)| rest.split_once("</title>"));
-    problem["detail"].as_str().or(title.map(|(title, _)| title)).unwrap_or(body).into()
+    let title = body
+        .split_once("<title>")
+        .and_then(|(_, rest)| rest.split_once("</title>"));
+    problem["detail"]
+        .as_str()
+        .or(title.map(|(title, _)| title))
+        .unwrap_or(body)
+        .into()
 }
 
 async fn sip(target: &Target, link: &Link) -> Observation {
     let exchange = async {
         let (token, method) = (fastrand::u64(..), &target.method);
         let request = Request::builder(method.parse()?, &target.resource)
-            .header("Via", format!("SIP/2.0/TLS ng911.invalid;branch=z9hG4bK{token:x};rport"))
+            .header(
+                "Via",
+                format!("SIP/2.0/TLS ng911.invalid;branch=z9hG4bK{token:x};rport"),
+            )
             .header("Max-Forwards", 70)
             .header("From", format!("<sip:test@ng911.invalid>;tag={token:x}"))
             .header("To", format!("<{}>", target.resource))
@@ -112,13 +144,18 @@ async fn sip(target: &Target, link: &Link) -> Observation {
         let subscribe = |request: ng911_sip::Builder<_>, event| {
             request.header("Event", event).header("Expires", 0)
         };
-        link.request(target.event.iter().fold(request, subscribe).build()?).await?.last().await
+        link.request(target.event.iter().fold(request, subscribe).build()?)
+            .await?
+            .last()
+            .await
     };
     match exchange.await {
         Ok(response) => {
             let (status, warning) = (response.status(), response.headers().get("Warning"));
-            let cause =
-                warning.as_deref().and_then(|text| text.split('"').nth(1)).unwrap_or_default();
+            let cause = warning
+                .as_deref()
+                .and_then(|text| text.split('"').nth(1))
+                .unwrap_or_default();
             Observation::of_status(status.as_u16(), true, format_args!("{status} {cause}"))
         }
         Err(LinkError::Ended(Ended::RefusedByPeer(alert))) => Observation::alert(alert),

@@ -22,22 +22,34 @@ pub struct Target {
 impl Target {
     /// The name that the server is known by, if that is not the host.
     pub fn with_name(self, name: impl Into<String>) -> Self {
-        Self { name: Some(name.into()), ..self }
+        Self {
+            name: Some(name.into()),
+            ..self
+        }
     }
 
     /// The request's method, in place of GET or OPTIONS.
     pub fn with_method(self, method: impl Into<String>) -> Self {
-        Self { method: method.into(), ..self }
+        Self {
+            method: method.into(),
+            ..self
+        }
     }
 
     /// The SIP Request-URI, in place of `sip:host`.
     pub fn with_uri(self, uri: impl Into<String>) -> Self {
-        Self { resource: uri.into(), ..self }
+        Self {
+            resource: uri.into(),
+            ..self
+        }
     }
 
     /// The SIP event package.
     pub fn with_event(self, package: impl Into<String>) -> Self {
-        Self { event: Some(package.into()), ..self }
+        Self {
+            event: Some(package.into()),
+            ..self
+        }
     }
 
     /// Whether it speaks SIP.
@@ -52,11 +64,18 @@ impl Target {
 
     /// The name that the server is known by.
     pub fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or(&self.host).trim_matches(['[', ']'])
+        self.name
+            .as_deref()
+            .unwrap_or(&self.host)
+            .trim_matches(['[', ']'])
     }
 
     pub(crate) fn alpn(&self) -> Vec<Vec<u8>> {
-        if self.is_sip { Vec::new() } else { vec![b"http/1.1".into()] }
+        if self.is_sip {
+            Vec::new()
+        } else {
+            vec![b"http/1.1".into()]
+        }
     }
 }
 
@@ -65,17 +84,25 @@ impl FromStr for Target {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let invalid =
-            || Error::Setting(format!("{text:?} is not https://HOST:PORT/PATH or sips:HOST:PORT"));
-        let sip = ["sips:", "sip:"].iter().find_map(|scheme| text.strip_prefix(scheme));
+        let invalid = || {
+            Error::Setting(format!(
+                "{text:?} is not https://HOST:PORT/PATH or sips:HOST:PORT"
+            ))
+        };
+        let sip = ["sips:", "sip:"]
+            .iter()
+            .find_map(|scheme| text.strip_prefix(scheme));
         // `sip:5061` is a host called sip.
         let sip = sip.filter(|rest| rest.parse::<u16>().is_err());
-        let rest = sip.map(|rest| rest.trim_start_matches("//")).or(text.strip_prefix("https://"));
+        let rest = sip
+            .map(|rest| rest.trim_start_matches("//"))
+            .or(text.strip_prefix("https://"));
         if rest.is_none() && text.contains("://") {
             return Err(invalid());
         }
-        let uri: Uri =
-            format!("https://{}", rest.unwrap_or(text)).parse().map_err(|_| invalid())?;
+        let uri: Uri = format!("https://{}", rest.unwrap_or(text))
+            .parse()
+            .map_err(|_| invalid())?;
         let (authority, host) = uri.authority().zip(uri.host()).ok_or_else(invalid)?;
         if host.is_empty() || (uri.port().is_none() && !authority.as_str().ends_with(host)) {
             return Err(invalid());
@@ -83,10 +110,24 @@ impl FromStr for Target {
         let is_sip = sip.is_some() || (rest.is_none() && uri.port_u16() == Some(5061));
         let (method, port, resource) = match is_sip {
             true => ("OPTIONS", 5061, format!("sip:{host}")),
-            false => ("GET", 443, uri.path_and_query().map_or("/", |path| path.as_str()).into()),
+            false => (
+                "GET",
+                443,
+                uri.path_and_query()
+                    .map_or("/", |path| path.as_str())
+                    .into(),
+            ),
         };
         let (host, port, method) = (host.into(), uri.port_u16().unwrap_or(port), method.into());
-        Ok(Self { is_sip, host, port, name: None, method, resource, event: None })
+        Ok(Self {
+            is_sip,
+            host,
+            port,
+            name: None,
+            method,
+            resource,
+            event: None,
+        })
     }
 }
 

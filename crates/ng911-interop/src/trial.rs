@@ -37,9 +37,10 @@ pub(crate) struct Trial<'a> {
 impl Trial<'_> {
     pub(crate) async fn attempt(&self, offer: &Offer) -> Result<Observation, Error> {
         match &self.element {
-            Element::Server(dialler) => {
-                Ok(dialler.attempt(&offer.client(dialler.target)?).await.observation)
-            }
+            Element::Server(dialler) => Ok(dialler
+                .attempt(&offer.client(dialler.target)?)
+                .await
+                .observation),
             Element::Client(listener) => listener.attempt(offer.server()?).await,
         }
     }
@@ -54,7 +55,9 @@ impl Trial<'_> {
             (Case::OpenLink, Element::Server(dialler)) => return self.keep_open(dialler).await,
             (Case::WrongRole, _) if !self.is_gated => return Ok(unclear("no role was named")),
             (Case::Wildcard, _) if wildcard(&issuing.name).is_none() => {
-                return Ok(unclear("the name needs three labels for a wildcard to cover it"));
+                return Ok(unclear(
+                    "the name needs three labels for a wildcard to cover it",
+                ));
             }
             (Case::Status(ocsp, crl), _) => {
                 let (pki, ica) = (issuing.pki, issuing.new_ica()?);
@@ -112,9 +115,11 @@ impl Trial<'_> {
             Case::NotYetValid => good.not_before(now + 2 * DAY).lifetime(DAY),
             Case::OtherName => good.names(["other.interop.test"]),
             Case::Wildcard => good.names(wildcard(&issuing.name)),
-            Case::WrongRole => {
-                good.roles([if issuing.role == Role::LIS { Role::ADR } else { Role::LIS }])
-            }
+            Case::WrongRole => good.roles([if issuing.role == Role::LIS {
+                Role::ADR
+            } else {
+                Role::LIS
+            }]),
             _ => good,
         };
         issuing.issue_under(&issuer, spec)
@@ -126,7 +131,10 @@ impl Trial<'_> {
         dialler.attempt(&config).await;
         let before = dialler.attempt(&config).await;
         if before.observation.outcome != Outcome::Admitted {
-            return Ok(unclear(format!("before the revocation it was {}", before.observation)));
+            return Ok(unclear(format!(
+                "before the revocation it was {}",
+                before.observation
+            )));
         }
         if let Some(doubt) = self.revoke_until_noticed(&leaf).await? {
             return Ok(doubt);
@@ -145,12 +153,20 @@ impl Trial<'_> {
 
     async fn keep_open(&self, dialler: &Dialler<'_>) -> Result<Observation, Error> {
         let (leaf, _brief) = self.leaf_with_brief_evidence()?;
-        let link = dialler.attempt(&Offer::new(&leaf)?.client(dialler.target)?).await;
-        let control = dialler.attempt(&self.control.client(dialler.target)?).await.session;
+        let link = dialler
+            .attempt(&Offer::new(&leaf)?.client(dialler.target)?)
+            .await;
+        let control = dialler
+            .attempt(&self.control.client(dialler.target)?)
+            .await
+            .session;
         let (Outcome::Admitted, Some(mut session), Some(mut control)) =
             (link.observation.outcome, link.session, control)
         else {
-            return Ok(unclear(format!("before the revocation it was {}", link.observation)));
+            return Ok(unclear(format!(
+                "before the revocation it was {}",
+                link.observation
+            )));
         };
         if let Some(doubt) = self.revoke_until_noticed(&leaf).await? {
             return Ok(doubt);
@@ -166,7 +182,10 @@ impl Trial<'_> {
         let issuing = &self.issuing;
         issuing.pki.set_habits(|habits| habits.lifetime = BRIEF);
         let brief = Brief(issuing.pki);
-        Ok((issuing.issue_under(&issuing.new_ica()?, issuing.element())?, brief))
+        Ok((
+            issuing.issue_under(&issuing.new_ica()?, issuing.element())?,
+            brief,
+        ))
     }
 
     /// An element that refuses a full handshake has learnt of the revocation.
@@ -190,7 +209,8 @@ struct Brief<'a>(&'a TestPki);
 
 impl Drop for Brief<'_> {
     fn drop(&mut self) {
-        self.0.set_habits(|habits| habits.lifetime = Habits::default().lifetime);
+        self.0
+            .set_habits(|habits| habits.lifetime = Habits::default().lifetime);
     }
 }
 

@@ -19,7 +19,11 @@ impl<'a> Element<'a> {
     /// The element that is the whole of `der`.
     pub(crate) fn parse(der: &'a [u8]) -> der::Result<Self> {
         let any = AnyRef::from_der(der)?;
-        Ok(Self { tag: any.tag(), raw: der, value: any.value() })
+        Ok(Self {
+            tag: any.tag(),
+            raw: der,
+            value: any.value(),
+        })
     }
 
     pub(crate) fn children(self) -> Elements<'a> {
@@ -50,7 +54,9 @@ impl<'a> Element<'a> {
     }
 
     pub(crate) fn bits(self) -> der::Result<&'a [u8]> {
-        self.decode::<BitStringRef<'a>>()?.as_bytes().ok_or(Tag::BitString.value_error())
+        self.decode::<BitStringRef<'a>>()?
+            .as_bytes()
+            .ok_or(Tag::BitString.value_error())
     }
 }
 
@@ -93,19 +99,29 @@ impl<'a> Iterator for Elements<'a> {
             let any = AnyRef::decode(&mut reader)?;
             let (raw, rest) = input.split_at(reader.position().try_into()?);
             self.0 = rest;
-            Ok(Element { tag: any.tag(), raw, value: any.value() })
+            Ok(Element {
+                tag: any.tag(),
+                raw,
+                value: any.value(),
+            })
         })
     }
 }
 
 /// The constructed tag `[number]`.
 pub(crate) const fn context(number: u8) -> Tag {
-    Tag::ContextSpecific { constructed: true, number: TagNumber::new(number) }
+    Tag::ContextSpecific {
+        constructed: true,
+        number: TagNumber::new(number),
+    }
 }
 
 /// The primitive tag `[number]`.
 pub(crate) const fn implicit(number: u8) -> Tag {
-    Tag::ContextSpecific { constructed: false, number: TagNumber::new(number) }
+    Tag::ContextSpecific {
+        constructed: false,
+        number: TagNumber::new(number),
+    }
 }
 
 /// Where `part`, which was borrowed from `whole`, lies within it.
@@ -131,7 +147,11 @@ impl<'a> Extension<'a> {
             let critical = fields.optional(Tag::Boolean)?.map(|flag| flag.value);
             let value = fields.expect(Tag::OctetString)?.value;
             fields.finish()?;
-            Ok(Self { oid, critical: critical.filter(|flag| *flag != [0]), value })
+            Ok(Self {
+                oid,
+                critical: critical.filter(|flag| *flag != [0]),
+                value,
+            })
         })
     }
 

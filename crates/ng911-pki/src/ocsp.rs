@@ -29,14 +29,27 @@ pub fn ocsp_request(issuer: &Certificate, serial: &Serial) -> Result<Vec<u8>, Ev
     let [name, key] = issuer_hashes(issuer, &digest::SHA1_FOR_LEGACY_USE_ONLY);
     let serial = der::asn1::AnyRef::new(Tag::Integer, serial.as_bytes())?.to_der()?;
     let req_cert = CertId {
-        hash_algorithm: AlgorithmIdentifierOwned { oid: SHA1, parameters: Some(Null.into()) },
+        hash_algorithm: AlgorithmIdentifierOwned {
+            oid: SHA1,
+            parameters: Some(Null.into()),
+        },
         issuer_name_hash: OctetString::new(name.as_ref())?,
         issuer_key_hash: OctetString::new(key.as_ref())?,
         serial_number: Decode::from_der(&serial)?,
     };
-    let request_list = vec![x509_ocsp::Request { req_cert, single_request_extensions: None }];
-    let tbs_request = x509_ocsp::TbsRequest { request_list, ..Default::default() };
-    Ok(x509_ocsp::OcspRequest { tbs_request, optional_signature: None }.to_der()?)
+    let request_list = vec![x509_ocsp::Request {
+        req_cert,
+        single_request_extensions: None,
+    }];
+    let tbs_request = x509_ocsp::TbsRequest {
+        request_list,
+        ..Default::default()
+    };
+    Ok(x509_ocsp::OcspRequest {
+        tbs_request,
+        optional_signature: None,
+    }
+    .to_der()?)
 }
 
 /// A successful OCSP response whose signature has not been checked.
@@ -53,7 +66,9 @@ impl OcspResponse {
 
         let response = x509_ocsp::OcspResponse::from_der(der)?;
         let bytes = match response.response_status {
-            Successful => response.response_bytes.filter(|b| b.response_type == BASIC_RESPONSE),
+            Successful => response
+                .response_bytes
+                .filter(|b| b.response_type == BASIC_RESPONSE),
             InternalError => return Err(Unavailable("internalError")),
             TryLater => return Err(Unavailable("tryLater")),
             MalformedRequest => return Err(Rejected("malformedRequest")),
@@ -65,7 +80,10 @@ impl OcspResponse {
         let signed = Signed::take(&mut Element::parse(&basic)?.children())?;
         let data: x509_ocsp::ResponseData = signed.body.decode()?;
         refuse_critical(&data.response_extensions)?;
-        Ok(Self { responses: data.responses, basic })
+        Ok(Self {
+            responses: data.responses,
+            basic,
+        })
     }
 
     /// What it claims, certificate by certificate.
@@ -94,7 +112,12 @@ impl OcspResponse {
         refuse_critical(&single.single_extensions)?;
         let signer = self.signer(issuer, trusted, now, algorithms)?;
 
-        let OcspEntry { status, this_update, next_update, .. } = OcspEntry::of(single);
+        let OcspEntry {
+            status,
+            this_update,
+            next_update,
+            ..
+        } = OcspEntry::of(single);
         let mut expires = next_update.unwrap_or(this_update + DEFAULT_LIFETIME);
         if let OcspSigner::Delegate { certificate, .. } = &signer {
             expires = expires.min(certificate.not_after());
@@ -108,7 +131,12 @@ impl OcspResponse {
             OcspStatus::Good if expires <= now => return Err(EvidenceError::Expired(expires)),
             OcspStatus::Good => None,
         };
-        Ok(OcspAnswer { revocation, this_update, expires, signer })
+        Ok(OcspAnswer {
+            revocation,
+            this_update,
+            expires,
+            signer,
+        })
     }
 
     /// The `responderID` is only a hint, so each candidate's key is tried instead.
@@ -130,15 +158,23 @@ impl OcspResponse {
             return Ok(OcspSigner::Trusted);
         }
 
-        let embedded = fields.optional(context(0))?.map(|list| list.children().required());
-        let embedded = embedded.transpose()?.into_iter().flat_map(Element::children);
+        let embedded = fields
+            .optional(context(0))?
+            .map(|list| list.children().required());
+        let embedded = embedded
+            .transpose()?
+            .into_iter()
+            .flat_map(Element::children);
         let embedded = embedded.take(MAX_EMBEDDED).flatten();
         let embedded = embedded.filter_map(|element| Certificate::from_der(element.raw).ok());
         for certificate in embedded.filter(has_signed) {
             match check_delegate(&certificate, issuer, now, algorithms) {
                 Ok(()) => {
                     let no_check = certificate.extensions().ocsp_no_check;
-                    return Ok(OcspSigner::Delegate { certificate, no_check });
+                    return Ok(OcspSigner::Delegate {
+                        certificate,
+                        no_check,
+                    });
                 }
                 Err(why) => error = EvidenceError::Signer(why),
             }
@@ -232,9 +268,15 @@ fn check_delegate(
     let extensions = signer.extensions();
     if !signer.is_signed_by(issuer, algorithms) {
         Err("was not certified by the CA in question")
-    } else if !extensions.purposes.is_some_and(|purposes| purposes.ocsp_signing) {
+    } else if !extensions
+        .purposes
+        .is_some_and(|purposes| purposes.ocsp_signing)
+    {
         Err("lacks id-kp-OCSPSigning")
-    } else if extensions.key_usage.is_some_and(|u| !u.digital_signature() && !u.non_repudiation()) {
+    } else if extensions
+        .key_usage
+        .is_some_and(|u| !u.digital_signature() && !u.non_repudiation())
+    {
         Err("may not sign, by its keyUsage")
     } else if now > signer.not_after() || now + CLOCK_SKEW < signer.not_before() {
         Err("is outside its validity period")
@@ -267,7 +309,11 @@ fn issuer_hashes(
 }
 
 fn refuse_critical(extensions: &Option<Extensions>) -> Result<(), EvidenceError> {
-    match extensions.iter().flatten().find(|e| e.critical && e.extn_id != NONCE) {
+    match extensions
+        .iter()
+        .flatten()
+        .find(|e| e.critical && e.extn_id != NONCE)
+    {
         Some(extension) => Err(EvidenceError::critical_extension(extension.extn_id)),
         None => Ok(()),
     }

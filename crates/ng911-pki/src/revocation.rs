@@ -52,7 +52,9 @@ impl RevocationReason {
 
     /// The reason with this name, in any letter case.
     pub fn from_name(name: &str) -> Option<Self> {
-        let known = Self::NAMES.iter().find(|(_, known)| known.eq_ignore_ascii_case(name));
+        let known = Self::NAMES
+            .iter()
+            .find(|(_, known)| known.eq_ignore_ascii_case(name));
         known.map(|&(code, _)| Self(code))
     }
 

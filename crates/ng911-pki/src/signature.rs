@@ -45,14 +45,21 @@ impl<'a> Signed<'a> {
         let (key_algorithm, key) = signer.public_key_parts();
         known
             .find(|known| *known.public_key_alg_id() == *key_algorithm)
-            .and_then(|known| known.verify_signature(key, self.body.raw, self.signature).ok())
+            .and_then(|known| {
+                known
+                    .verify_signature(key, self.body.raw, self.signature)
+                    .ok()
+            })
             .ok_or(EvidenceError::BadSignature)
     }
 }
 
 /// The usual name of a signature `AlgorithmIdentifier`, and whether it is strong enough.
 pub(crate) fn algorithm_name(identifier: Element<'_>) -> (String, bool) {
-    let oid = identifier.children().required().map_or(&[][..], |oid| oid.value);
+    let oid = identifier
+        .children()
+        .required()
+        .map_or(&[][..], |oid| oid.value);
     let oid = x509_parser::oid_registry::Oid::new(oid.into()).to_id_string();
     let (name, accepted) = match oid.as_str() {
         "1.2.840.113549.1.1.11" => ("sha256WithRSAEncryption", true),

@@ -90,7 +90,13 @@ impl FromStr for Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = self.civil();
-        write!(f, "{} {:02}:{:02} UTC", time.date(), time.hour(), time.minute())
+        write!(
+            f,
+            "{} {:02}:{:02} UTC",
+            time.date(),
+            time.hour(),
+            time.minute()
+        )
     }
 }
 

@@ -48,8 +48,17 @@ pub enum Frame {
 impl Codec {
     /// A codec that applies the size limits in `limits`.
     pub fn new(limits: &Limits) -> Self {
-        let Limits { header_bytes, body_bytes, .. } = *limits;
-        Self { header_bytes, body_bytes, state: State::Between(None), reply: None }
+        let Limits {
+            header_bytes,
+            body_bytes,
+            ..
+        } = *limits;
+        Self {
+            header_bytes,
+            body_bytes,
+            state: State::Between(None),
+            reply: None,
+        }
     }
 
     /// After an error: the 400 or 513 to send, if enough of a request arrived to form one.
@@ -151,7 +160,8 @@ impl Decoder for Codec {
     type Error = FrameError;
 
     fn decode(&mut self, buffer: &mut BytesMut) -> Result<Option<Frame>, FrameError> {
-        self.advance(buffer).inspect_err(|error| self.reply = self.form_reply(buffer, error))
+        self.advance(buffer)
+            .inspect_err(|error| self.reply = self.form_reply(buffer, error))
     }
 
     fn decode_eof(&mut self, buffer: &mut BytesMut) -> Result<Option<Frame>, FrameError> {

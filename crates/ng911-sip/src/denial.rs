@@ -19,7 +19,9 @@ impl Gated for Request {
 
     fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:.32} {:.256}", self.method(), self.uri())?;
-        self.headers().event().map_or(Ok(()), |event| write!(f, " ({event:.64})"))
+        self.headers()
+            .event()
+            .map_or(Ok(()), |event| write!(f, " ({event:.64})"))
     }
 }
 

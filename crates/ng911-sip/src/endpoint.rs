@@ -43,14 +43,21 @@ impl Endpoint {
     /// An endpoint with `limits`.
     pub fn with_limits(limits: Limits) -> Self {
         let table = Arc::new(Table::new(limits.clone()));
-        Self { limits: Arc::new(limits), table, on_response: None }
+        Self {
+            limits: Arc::new(limits),
+            table,
+            on_response: None,
+        }
     }
 
     /// Where [`Incoming::serve`] hands the responses that no [`Link::request`] waits for, as a
     /// proxy needs. `handle` must not block; it can use [`Link::try_send`].
     #[must_use]
     pub fn on_response(self, handle: impl Fn(Response) + Send + Sync + 'static) -> Self {
-        Self { on_response: Some(Arc::new(handle)), ..self }
+        Self {
+            on_response: Some(Arc::new(handle)),
+            ..self
+        }
     }
 
     /// Dials `address`. The server must be `domain` by RFC 5922, and meet the connector's
@@ -88,6 +95,8 @@ impl Default for Endpoint {
 
 impl fmt::Debug for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Endpoint").field("limits", &self.limits).finish_non_exhaustive()
+        f.debug_struct("Endpoint")
+            .field("limits", &self.limits)
+            .finish_non_exhaustive()
     }
 }

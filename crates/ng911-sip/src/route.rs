@@ -39,12 +39,18 @@ impl Route {
     /// A URN also stands for its sub-services: `urn:service:sos` for `urn:service:sos.fire`. `sip:`
     /// and `sips:` are alike, and such a URI with no user, or no port, stands for all.
     pub fn uri(self, uri: impl Into<String>) -> Self {
-        Self { uri: Some(uri.into()), ..self }
+        Self {
+            uri: Some(uri.into()),
+            ..self
+        }
     }
 
     /// Requests whose `Event` header names this package. A route has one.
     pub fn event(self, package: impl Into<String>) -> Self {
-        Self { event: Some(package.into()), ..self }
+        Self {
+            event: Some(package.into()),
+            ..self
+        }
     }
 
     /// Whether, placed before `later`, this takes every request that `later` is for.
@@ -69,7 +75,9 @@ impl Route {
 
     fn has_target<'a>(&self, uri: Option<&str>, event: impl FnOnce() -> Option<&'a str>) -> bool {
         let has_event = |own: &str| event().is_some_and(|event| own.eq_ignore_ascii_case(event));
-        self.uri.as_deref().is_none_or(|own| uri.is_some_and(|uri| covers(own, uri)))
+        self.uri
+            .as_deref()
+            .is_none_or(|own| uri.is_some_and(|uri| covers(own, uri)))
             && self.event.as_deref().is_none_or(has_event)
     }
 }
@@ -77,9 +85,15 @@ impl Route {
 impl fmt::Display for Route {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let methods: Vec<_> = self.methods.iter().map(Method::as_str).collect();
-        f.write_str(&if methods.is_empty() { "*".into() } else { methods.join(",") })?;
+        f.write_str(&if methods.is_empty() {
+            "*".into()
+        } else {
+            methods.join(",")
+        })?;
         self.uri.iter().try_for_each(|uri| write!(f, " {uri}"))?;
-        self.event.iter().try_for_each(|event| write!(f, " (event {event})"))
+        self.event
+            .iter()
+            .try_for_each(|event| write!(f, " (event {event})"))
     }
 }
 
@@ -90,9 +104,13 @@ fn covers(pattern: &str, uri: &str) -> bool {
     // `urn:service:sos;x@host` is no service URN to a parser that looks for the `@` first.
     let (pattern, name) = (without_parameters(pattern), without_parameters(uri));
     let name: Vec<u8> = percent_decode_str(name).collect();
-    let Some((head, rest)) = name.split_at_checked(pattern.len()) else { return false };
+    let Some((head, rest)) = name.split_at_checked(pattern.len()) else {
+        return false;
+    };
     let is_label = |byte: &u8| byte.is_ascii_alphanumeric() || b"-._".contains(byte);
-    let is_urn = pattern.get(..4).is_some_and(|scheme| scheme.eq_ignore_ascii_case("urn:"));
+    let is_urn = pattern
+        .get(..4)
+        .is_some_and(|scheme| scheme.eq_ignore_ascii_case("urn:"));
     head.eq_ignore_ascii_case(pattern.as_bytes())
         && !(is_urn && uri.contains('@'))
         && (rest.is_empty() || (is_urn && rest[0] == b'.' && rest.iter().all(is_label)))
@@ -111,7 +129,9 @@ struct SipUri<'a> {
 impl<'a> SipUri<'a> {
     fn parse(uri: &'a str) -> Option<Self> {
         let (scheme, rest) = uri.split_once(':')?;
-        ["sip", "sips"].into_iter().find(|known| known.eq_ignore_ascii_case(scheme))?;
+        ["sip", "sips"]
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(scheme))?;
         let (user, place) = match rest.split_once('@') {
             Some((user, place)) => (user.split([':', ';']).next(), without_parameters(place)),
             None => (None, without_parameters(rest)),
@@ -120,13 +140,19 @@ impl<'a> SipUri<'a> {
             Some((host, port)) => (host, port.parse().ok()),
             None => (place, None),
         };
-        Some(Self { user, host: host.trim_end_matches('.'), port })
+        Some(Self {
+            user,
+            host: host.trim_end_matches('.'),
+            port,
+        })
     }
 
     fn covers(&self, other: &Self) -> bool {
         let folded = |user| percent_decode_str(user).map(|byte| byte.to_ascii_lowercase());
         self.host.eq_ignore_ascii_case(other.host)
             && self.port.is_none_or(|port| other.port == Some(port))
-            && self.user.is_none_or(|own| other.user.is_some_and(|u| folded(own).eq(folded(u))))
+            && self
+                .user
+                .is_none_or(|own| other.user.is_some_and(|u| folded(own).eq(folded(u))))
     }
 }

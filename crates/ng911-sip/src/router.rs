@@ -34,7 +34,10 @@ pub struct Router {
 impl Router {
     /// A router with no routes.
     pub fn new() -> Self {
-        Self { routes: Arc::default(), otherwise: RequireLayer::new(Requirement::nobody()) }
+        Self {
+            routes: Arc::default(),
+            otherwise: RequireLayer::new(Requirement::nobody()),
+        }
     }
 
     /// Adds a route after the others.
@@ -45,11 +48,17 @@ impl Router {
 
     /// The router's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &Request) -> Result<(), Denial> {
-        self.layer_for(request).map_or(Ok(()), |layer| layer.check(request))
+        self.layer_for(request)
+            .map_or(Ok(()), |layer| layer.check(request))
     }
 
     fn layer_for(&self, request: &Request) -> Option<&RequireLayer> {
-        let matched = || self.routes.iter().find(|(route, _)| route.matches(request)).map(|r| &r.1);
+        let matched = || {
+            self.routes
+                .iter()
+                .find(|(route, _)| route.matches(request))
+                .map(|r| &r.1)
+        };
         match request.method().starts_nothing() {
             true => matched(),
             false if request.is_in_dialog() => None,
@@ -68,7 +77,10 @@ impl<S> Layer<S> for Router {
     type Service = Routed<S>;
 
     fn layer(&self, inner: S) -> Routed<S> {
-        Routed { inner, router: self.clone() }
+        Routed {
+            inner,
+            router: self.clone(),
+        }
     }
 }
 

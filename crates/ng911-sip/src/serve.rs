@@ -16,7 +16,13 @@ use crate::{Endpoint, Request, Response};
 /// [`Router`](crate::Router) or a [`RequireLayer`](crate::RequireLayer) around the service to gate it.
 pub fn serve<S>(listener: TcpListener, acceptor: Acceptor, service: S) -> Serve<S> {
     let shutdown = (Box::pin(pending()) as _, Duration::from_secs(30));
-    Serve { listener, acceptor, service, endpoint: Endpoint::new(), shutdown }
+    Serve {
+        listener,
+        acceptor,
+        service,
+        endpoint: Endpoint::new(),
+        shutdown,
+    }
 }
 
 /// A SIP server that runs when it is awaited. See [`serve`].
@@ -61,7 +67,13 @@ where
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { listener, acceptor, service, endpoint, shutdown: (mut signal, grace) } = self;
+        let Self {
+            listener,
+            acceptor,
+            service,
+            endpoint,
+            shutdown: (mut signal, grace),
+        } = self;
         Box::pin(async move {
             let mut listener = acceptor.listen(listener);
             let (running, stopping) = watch::channel(());
@@ -86,6 +98,8 @@ where
 
 impl<S> fmt::Debug for Serve<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Serve").field("listener", &self.listener).finish_non_exhaustive()
+        f.debug_struct("Serve")
+            .field("listener", &self.listener)
+            .finish_non_exhaustive()
     }
 }

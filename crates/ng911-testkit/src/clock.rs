@@ -14,7 +14,10 @@ pub struct TestClock {
 impl TestClock {
     /// Jumps ahead.
     pub fn advance(&self, by: Duration) {
-        self.ahead_ms.fetch_add(by.as_millis().try_into().unwrap_or(u64::MAX), Ordering::SeqCst);
+        self.ahead_ms.fetch_add(
+            by.as_millis().try_into().unwrap_or(u64::MAX),
+            Ordering::SeqCst,
+        );
     }
 
     /// The present, to the second.

@@ -20,7 +20,12 @@ pub struct Credential {
 
 impl Credential {
     pub(crate) fn new(name: String, chain: Vec<Certificate>, key: Option<Key>) -> Self {
-        Self { name, chain, key, is_foreign: false }
+        Self {
+            name,
+            chain,
+            key,
+            is_foreign: false,
+        }
     }
 
     /// What its test PKI calls it, or else its iD.
@@ -63,8 +68,13 @@ impl Credential {
     /// The chain and key as PKCS#12, under AES-256.
     pub fn pfx(&self, password: &str) -> Result<Vec<u8>, Error> {
         let key = PrivateKey::from_der(self.key()?.der().secret_der()).map_err(Error::encoding)?;
-        let chain = self.chain.iter().map(|c| p12_keystore::Certificate::from_der(c.der()));
-        let chain = chain.collect::<Result<Vec<_>, _>>().map_err(Error::encoding)?;
+        let chain = self
+            .chain
+            .iter()
+            .map(|c| p12_keystore::Certificate::from_der(c.der()));
+        let chain = chain
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(Error::encoding)?;
         let entry = PrivateKeyChain::new(self.certificate().serial().as_bytes(), key, chain);
         let mut store = KeyStore::new();
         store.add_entry(&self.name, KeyStoreEntry::PrivateKeyChain(entry));
@@ -76,8 +86,10 @@ impl Credential {
     ///
     /// If any of them exists, nothing is written.
     pub fn write(&self, folder: impl AsRef<Path>, pfx_password: Option<&str>) -> Result<(), Error> {
-        if let Some(path) =
-            self.paths(folder.as_ref()).iter().find(|path| path.symlink_metadata().is_ok())
+        if let Some(path) = self
+            .paths(folder.as_ref())
+            .iter()
+            .find(|path| path.symlink_metadata().is_ok())
         {
             return Err(Error::Exists(path.display().to_string()));
         }
@@ -87,8 +99,10 @@ impl Credential {
     pub(crate) fn overwrite(&self, folder: &Path, pfx_password: Option<&str>) -> Result<(), Error> {
         let [chain, cer, key, pfx] = self.paths(folder);
         let key_pem = self.key_pem().ok().map(String::into_bytes);
-        let pfx_der =
-            pfx_password.filter(|_| self.key.is_some()).map(|p| self.pfx(p)).transpose()?;
+        let pfx_der = pfx_password
+            .filter(|_| self.key.is_some())
+            .map(|p| self.pfx(p))
+            .transpose()?;
         for (path, secret) in [(key, key_pem), (pfx, pfx_der)] {
             match secret {
                 Some(secret) => write_file(&path, &secret, 0o600)?,
@@ -109,7 +123,11 @@ impl Credential {
     pub(crate) fn chain_for_subscribers(&self) -> &[Certificate] {
         let certificate = self.certificate();
         let is_root = self.chain.len() == 1 && certificate.names_issuer(certificate);
-        if is_root && !self.is_foreign { &[] } else { &self.chain }
+        if is_root && !self.is_foreign {
+            &[]
+        } else {
+            &self.chain
+        }
     }
 
     pub(crate) fn fields(&self) -> der::Result<x509_cert::TbsCertificate> {
@@ -120,13 +138,20 @@ impl Credential {
 pub(crate) fn certificates_pem<'a>(
     certificates: impl IntoIterator<Item = &'a Certificate>,
 ) -> String {
-    certificates.into_iter().map(|certificate| pem("CERTIFICATE", certificate.der())).collect()
+    certificates
+        .into_iter()
+        .map(|certificate| pem("CERTIFICATE", certificate.der()))
+        .collect()
 }
 
 pub(crate) fn pem(label: &str, der: &[u8]) -> String {
-    let lines =
-        der.chunks(48).map(|chunk| base64::engine::general_purpose::STANDARD.encode(chunk) + "\n");
-    format!("-----BEGIN {label}-----\n{}-----END {label}-----\n", lines.collect::<String>())
+    let lines = der
+        .chunks(48)
+        .map(|chunk| base64::engine::general_purpose::STANDARD.encode(chunk) + "\n");
+    format!(
+        "-----BEGIN {label}-----\n{}-----END {label}-----\n",
+        lines.collect::<String>()
+    )
 }
 
 /// Atomic, since a running service may be watching the file.

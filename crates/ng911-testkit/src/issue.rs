@@ -28,9 +28,9 @@ impl Spec {
         let (key, public_key) = self.keys()?;
         let signer = match issuer {
             Some(issuer) => issuer.key()?,
-            None => key
-                .as_ref()
-                .ok_or(Error::Invalid("a self-signed certificate needs its private key".into()))?,
+            None => key.as_ref().ok_or(Error::Invalid(
+                "a self-signed certificate needs its private key".into(),
+            ))?,
         };
         let subject = self.name(ordinal)?;
         let above = issuer.map(Credential::fields).transpose()?;
@@ -49,14 +49,26 @@ impl Spec {
             subject_unique_id: None,
             extensions: (!is_v1 && !extensions.is_empty()).then_some(extensions),
         };
-        let signed =
-            if self.has(Flaw::BadSignature) { Vec::new() } else { tbs_certificate.to_der()? };
+        let signed = if self.has(Flaw::BadSignature) {
+            Vec::new()
+        } else {
+            tbs_certificate.to_der()?
+        };
         let (signature_algorithm, signature) = (signer.algorithm(), signer.sign(&signed)?);
-        let der =
-            x509_cert::Certificate { tbs_certificate, signature_algorithm, signature }.to_der()?;
+        let der = x509_cert::Certificate {
+            tbs_certificate,
+            signature_algorithm,
+            signature,
+        }
+        .to_der()?;
 
         let mut chain = vec![Certificate::from_der(&der)?];
-        chain.extend(issuer.into_iter().flat_map(Credential::chain_for_subscribers).cloned());
+        chain.extend(
+            issuer
+                .into_iter()
+                .flat_map(Credential::chain_for_subscribers)
+                .cloned(),
+        );
         Ok(Credential::new(self.id.clone(), chain, key))
     }
 
@@ -84,7 +96,10 @@ impl Spec {
             Kind::Ica => format!("C=US, O=ng911 test kit, OU=ICA-{ordinal}, CN={id} ICA"),
             _ => format!("C=US, O=ng911 test kit, CN={id}"),
         };
-        name::parse(self.subject.as_ref().unwrap_or(&default), self.kind == Kind::Root)
+        name::parse(
+            self.subject.as_ref().unwrap_or(&default),
+            self.kind == Kind::Root,
+        )
     }
 
     /// CP 6.3.2. CAs start a month back, so that a certificate can have expired within their time.
@@ -96,11 +111,17 @@ impl Spec {
             _ => (DAY / 24, 89),
         };
         let earliest = issuer.map(Certificate::not_before);
-        let start =
-            self.not_before.unwrap_or(earliest.map_or(now - back, |time| time.max(now - back)));
+        let start = self
+            .not_before
+            .unwrap_or(earliest.map_or(now - back, |time| time.max(now - back)));
         let latest = issuer.map_or(Timestamp::MAX, Certificate::not_after);
-        let end = self.lifetime.map_or(latest.min(start + days * DAY), |lifetime| start + lifetime);
-        Ok(Validity { not_before: time(start)?, not_after: time(end)? })
+        let end = self
+            .lifetime
+            .map_or(latest.min(start + days * DAY), |lifetime| start + lifetime);
+        Ok(Validity {
+            not_before: time(start)?,
+            not_after: time(end)?,
+        })
     }
 }
 

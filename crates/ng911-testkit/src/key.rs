@@ -47,9 +47,18 @@ struct Parts {
 const SHA256_WITH_RSA: Oid = Oid::new_unwrap("1.2.840.113549.1.1.11");
 const SCHEMES: [(SignatureScheme, Oid); 5] = [
     (SignatureScheme::RSA_PKCS1_SHA256, SHA256_WITH_RSA),
-    (SignatureScheme::ECDSA_NISTP256_SHA256, Oid::new_unwrap("1.2.840.10045.4.3.2")),
-    (SignatureScheme::ECDSA_NISTP384_SHA384, Oid::new_unwrap("1.2.840.10045.4.3.3")),
-    (SignatureScheme::ECDSA_NISTP521_SHA512, Oid::new_unwrap("1.2.840.10045.4.3.4")),
+    (
+        SignatureScheme::ECDSA_NISTP256_SHA256,
+        Oid::new_unwrap("1.2.840.10045.4.3.2"),
+    ),
+    (
+        SignatureScheme::ECDSA_NISTP384_SHA384,
+        Oid::new_unwrap("1.2.840.10045.4.3.3"),
+    ),
+    (
+        SignatureScheme::ECDSA_NISTP521_SHA512,
+        Oid::new_unwrap("1.2.840.10045.4.3.4"),
+    ),
     (SignatureScheme::ED25519, Oid::new_unwrap("1.3.101.112")),
 ];
 
@@ -57,9 +66,18 @@ impl Key {
     /// Makes a new key. RSA-4096 can take a second or more.
     pub fn generate(kind: KeyKind) -> Result<Self, Error> {
         let rsa = |size| Ok(rsa::KeyPair::generate(size)?.as_der()?.as_ref().to_vec());
-        let ecdsa =
-            |curve| Ok(signature::EcdsaKeyPair::generate(curve)?.to_pkcs8v1()?.as_ref().to_vec());
-        let ed25519 = || Ok(signature::Ed25519KeyPair::generate()?.to_pkcs8v1()?.as_ref().to_vec());
+        let ecdsa = |curve| {
+            Ok(signature::EcdsaKeyPair::generate(curve)?
+                .to_pkcs8v1()?
+                .as_ref()
+                .to_vec())
+        };
+        let ed25519 = || {
+            Ok(signature::Ed25519KeyPair::generate()?
+                .to_pkcs8v1()?
+                .as_ref()
+                .to_vec())
+        };
         let pkcs8: Result<Vec<u8>, aws_lc_rs::error::Unspecified> = match kind {
             KeyKind::Rsa2048 => rsa(rsa::KeySize::Rsa2048),
             KeyKind::Rsa3072 => rsa(rsa::KeySize::Rsa3072),
@@ -77,8 +95,9 @@ impl Key {
             return Err(Error::encoding("the key is not PKCS#8"));
         };
         let key = any_supported_type(der).map_err(Error::encoding)?;
-        let signer =
-            SCHEMES.iter().find_map(|(scheme, oid)| Some((key.choose_scheme(&[*scheme])?, *oid)));
+        let signer = SCHEMES
+            .iter()
+            .find_map(|(scheme, oid)| Some((key.choose_scheme(&[*scheme])?, *oid)));
         let ((signer, algorithm), public_key) = signer
             .zip(key.public_key())
             .ok_or(Error::encoding("the key is of an unsupported kind"))?;
@@ -101,11 +120,16 @@ impl Key {
 
     pub(crate) fn algorithm(&self) -> AlgorithmIdentifierOwned {
         let oid = self.0.algorithm;
-        AlgorithmIdentifierOwned { oid, parameters: (oid == SHA256_WITH_RSA).then(|| Null.into()) }
+        AlgorithmIdentifierOwned {
+            oid,
+            parameters: (oid == SHA256_WITH_RSA).then(|| Null.into()),
+        }
     }
 
     pub(crate) fn sign(&self, message: &[u8]) -> Result<BitString, Error> {
-        Ok(BitString::from_bytes(&self.0.signer.sign(message).map_err(Error::encoding)?)?)
+        Ok(BitString::from_bytes(
+            &self.0.signer.sign(message).map_err(Error::encoding)?,
+        )?)
     }
 }
 

@@ -81,7 +81,10 @@ impl Manifest {
     /// The name of each subscriber and, for a bad case, the
     /// [reason](ng911_tls::Reason::code) that it must be refused with.
     pub fn subscribers(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
-        let entries = self.entries.iter().filter(|e| !e.kind.is_ca() && e.kind != Kind::Responder);
+        let entries = self
+            .entries
+            .iter()
+            .filter(|e| !e.kind.is_ca() && e.kind != Kind::Responder);
         entries.map(|entry| (entry.name.as_str(), entry.refused.as_deref()))
     }
 }
@@ -93,7 +96,9 @@ impl FromStr for Manifest {
         let document: Document =
             toml::from_str(text).map_err(|error| Error::Invalid(error.to_string()))?;
         match document.version {
-            1 => Ok(Self { entries: document.certificate }),
+            1 => Ok(Self {
+                entries: document.certificate,
+            }),
             other => Err(Error::Invalid(format!(
                 "manifest version {other} is not known; this reads version 1"
             ))),
@@ -107,7 +112,11 @@ impl Entry {
         let id = id.ok_or_else(|| Error::Invalid("it needs an `id`, or an `of`".into()))?;
         let days = |count: u32| DAY.checked_mul(count).unwrap_or(Duration::MAX);
         let shifted = |by: i32| {
-            if by < 0 { now - days(by.unsigned_abs()) } else { now + days(by.unsigned_abs()) }
+            if by < 0 {
+                now - days(by.unsigned_abs())
+            } else {
+                now + days(by.unsigned_abs())
+            }
         };
         Ok(Spec {
             owner: self.owner.clone(),
@@ -129,7 +138,9 @@ impl Entry {
 
 pub(crate) fn revocation_reason(name: &str) -> Result<RevocationReason, Error> {
     RevocationReason::from_name(name).ok_or_else(|| {
-        Error::Invalid(format!("{name:?} is not a reason of RFC 5280, such as keyCompromise"))
+        Error::Invalid(format!(
+            "{name:?} is not a reason of RFC 5280, such as keyCompromise"
+        ))
     })
 }
 

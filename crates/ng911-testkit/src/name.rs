@@ -13,21 +13,33 @@ pub(crate) fn parse(text: &str, is_root: bool) -> Result<Name, Error> {
     let invalid =
         |part: &str| Error::Invalid(format!("subject: {part:?} is not of the form CN=Name"));
     let mut attributes = Vec::new();
-    for part in
-        text.replace("\\,", "\\2C").split(',').map(str::trim).filter(|part| !part.is_empty())
+    for part in text
+        .replace("\\,", "\\2C")
+        .split(',')
+        .map(str::trim)
+        .filter(|part| !part.is_empty())
     {
         let (name, value) = part.split_once('=').ok_or_else(|| invalid(part))?;
         let pair = format!("{}={}", name.trim(), value.trim());
-        attributes.push(pair.parse::<AttributeTypeAndValue>().map_err(|_| invalid(part))?);
+        attributes.push(
+            pair.parse::<AttributeTypeAndValue>()
+                .map_err(|_| invalid(part))?,
+        );
     }
 
     if is_root && !text.contains(WARNING) {
-        let own =
-            attributes.iter().position(|a| a.oid == COMMON_NAME).map(|i| attributes.remove(i));
-        let own =
-            own.map_or("Root".into(), |a| String::from_utf8_lossy(a.value.value()).into_owned());
+        let own = attributes
+            .iter()
+            .position(|a| a.oid == COMMON_NAME)
+            .map(|i| attributes.remove(i));
+        let own = own.map_or("Root".into(), |a| {
+            String::from_utf8_lossy(a.value.value()).into_owned()
+        });
         let value = Any::new(Tag::Utf8String, format!("{own} ({WARNING})").into_bytes())?;
-        attributes.push(AttributeTypeAndValue { oid: COMMON_NAME, value });
+        attributes.push(AttributeTypeAndValue {
+            oid: COMMON_NAME,
+            value,
+        });
     }
 
     let names = attributes.into_iter().map(|mut attribute| {
@@ -53,7 +65,11 @@ pub(crate) fn escape(value: &str) -> String {
     value
         .bytes()
         .map(|b| {
-            if b.is_ascii_alphanumeric() { char::from(b).to_string() } else { format!("\\{b:02X}") }
+            if b.is_ascii_alphanumeric() {
+                char::from(b).to_string()
+            } else {
+                format!("\\{b:02X}")
+            }
         })
         .collect()
 }

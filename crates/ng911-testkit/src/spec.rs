@@ -187,44 +187,71 @@ impl Spec {
 
     /// The roles of the Quad ID.
     pub fn roles(self, roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
-        Self { roles: roles.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            roles: roles.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// The owner in the Quad ID. Default: the issuer's iD, or none for an agency or a root.
     pub fn owner(self, owner: impl Into<String>) -> Self {
-        Self { owner: Some(owner.into()), ..self }
+        Self {
+            owner: Some(owner.into()),
+            ..self
+        }
     }
 
     /// The whole Quad ID, written as it is given, well formed or not.
     pub fn quad_id(self, text: impl Into<String>) -> Self {
-        Self { quad_id: Some(text.into()), ..self }
+        Self {
+            quad_id: Some(text.into()),
+            ..self
+        }
     }
 
     /// The distinguished name, as `C=US, O=Example, CN=Name`.
     pub fn subject(self, name: impl Into<String>) -> Self {
-        Self { subject: Some(name.into()), ..self }
+        Self {
+            subject: Some(name.into()),
+            ..self
+        }
     }
 
     /// Takes the name and key of `other`: for a rollover, a cross-certificate or a renewal.
     pub fn twin_of(self, other: &Credential) -> Self {
         let public = || KeySource::Public(other.certificate().public_key().to_vec());
-        let key = other.key().map_or_else(|_| public(), |key| KeySource::Given(key.clone()));
-        Self { twin: Some(other.clone()), key, ..self }
+        let key = other
+            .key()
+            .map_or_else(|_| public(), |key| KeySource::Given(key.clone()));
+        Self {
+            twin: Some(other.clone()),
+            key,
+            ..self
+        }
     }
 
     /// The kind of key to make.
     pub fn key_kind(self, kind: KeyKind) -> Self {
-        Self { key: KeySource::Generate(kind), ..self }
+        Self {
+            key: KeySource::Generate(kind),
+            ..self
+        }
     }
 
     /// Certifies `key` instead of a new one.
     pub fn key(self, key: &Key) -> Self {
-        Self { key: KeySource::Given(key.clone()), ..self }
+        Self {
+            key: KeySource::Given(key.clone()),
+            ..self
+        }
     }
 
     /// Certifies a DER `SubjectPublicKeyInfo`. The credential will have no private key.
     pub fn public_key(self, der: impl Into<Vec<u8>>) -> Self {
-        Self { key: KeySource::Public(der.into()), ..self }
+        Self {
+            key: KeySource::Public(der.into()),
+            ..self
+        }
     }
 
     /// Certifies the key in a DER certificate signing request, once its signature is checked.
@@ -236,7 +263,9 @@ impl Spec {
         };
         let (_, request) =
             X509CertificationRequest::from_der(der).map_err(|error| invalid(&error))?;
-        request.verify_signature().map_err(|error| invalid(&error))?;
+        request
+            .verify_signature()
+            .map_err(|error| invalid(&error))?;
         Ok(self.public_key(request.certification_request_info.subject_pki.raw))
     }
 
@@ -245,22 +274,34 @@ impl Spec {
     /// Default: the iD, `localhost`, `127.0.0.1` and `::1` for an Agency, Element or Service
     /// certificate, and none for the others.
     pub fn names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { names: Some(strings(names)), ..self }
+        Self {
+            names: Some(strings(names)),
+            ..self
+        }
     }
 
     /// The bits of `keyUsage`. With none, the extension is left out.
     pub fn key_usage(self, bits: impl IntoIterator<Item = KeyUsage>) -> Self {
-        Self { key_usage: Some(bits.into_iter().collect()), ..self }
+        Self {
+            key_usage: Some(bits.into_iter().collect()),
+            ..self
+        }
     }
 
     /// The start of validity. Default: a little in the past, and not before the issuer's.
     pub fn not_before(self, time: Timestamp) -> Self {
-        Self { not_before: Some(time), ..self }
+        Self {
+            not_before: Some(time),
+            ..self
+        }
     }
 
     /// How long it is valid from its start. Default: by its kind, and not beyond the issuer's end.
     pub fn lifetime(self, lifetime: Duration) -> Self {
-        Self { lifetime: Some(lifetime), ..self }
+        Self {
+            lifetime: Some(lifetime),
+            ..self
+        }
     }
 
     /// The OCSP responders to name, in place of the test PKI's.

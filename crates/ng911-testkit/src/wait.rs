@@ -11,7 +11,9 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// After 30 s.
 #[allow(clippy::expect_used)]
 pub async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, future).await.expect("still waiting after 30 s")
+    tokio::time::timeout(PATIENCE, future)
+        .await
+        .expect("still waiting after 30 s")
 }
 
 /// Polls until `condition` holds, for what happens in the background.

@@ -6,9 +6,20 @@ use ng911_tls::Requirement;
 use ng911_tls::pki::{Loader, Purpose};
 
 async fn verdict(pki: &TestPki, name: &str) -> &'static str {
-    let (tls, credential) = (pki.trust().unwrap().build().unwrap(), pki.get(name).unwrap());
-    let decision = tls.decide(credential.chain(), Purpose::Client, Requirement::confirmed()).await;
-    decision.refusal.map_or("admitted", |refusal| refusal.reason().code())
+    let (tls, credential) = (
+        pki.trust().unwrap().build().unwrap(),
+        pki.get(name).unwrap(),
+    );
+    let decision = tls
+        .decide(
+            credential.chain(),
+            Purpose::Client,
+            Requirement::confirmed(),
+        )
+        .await;
+    decision
+        .refusal
+        .map_or("admitted", |refusal| refusal.reason().code())
 }
 
 #[tokio::test]
@@ -16,10 +27,20 @@ async fn the_standard_keys_are_those_of_the_policy() {
     let pki = TestPki::options()
         .build(&Manifest::standard().unwrap().only(&["esrp", "signing"]))
         .unwrap();
-    for (name, key) in
-        [("root", "RSA-4096"), ("state", "RSA-3072"), ("esrp", "RSA-2048"), ("signing", "P-256")]
-    {
-        assert_eq!(pki.get(name).unwrap().certificate().key_algorithm().to_string(), key);
+    for (name, key) in [
+        ("root", "RSA-4096"),
+        ("state", "RSA-3072"),
+        ("esrp", "RSA-2048"),
+        ("signing", "P-256"),
+    ] {
+        assert_eq!(
+            pki.get(name)
+                .unwrap()
+                .certificate()
+                .key_algorithm()
+                .to_string(),
+            key
+        );
     }
     assert_eq!(verdict(&pki, "esrp").await, "admitted");
 }
@@ -31,7 +52,10 @@ fn any_certificate_can_be_made_and_written_without_a_pki() {
         .subject("DC=test, CN=Mine")
         .self_signed()
         .unwrap();
-    assert_eq!(root.certificate().subject(), "DC=test, CN=Mine (not for production)");
+    assert_eq!(
+        root.certificate().subject(),
+        "DC=test, CN=Mine (not for production)"
+    );
     let spec = Spec::element("leaf.test", ["BCF"])
         .subject(r"C=CA, O=Québec\, Inc., CN=leaf")
         .flaw(Flaw::NoQuadId);
@@ -58,7 +82,14 @@ fn any_certificate_can_be_made_and_written_without_a_pki() {
     for secret in ["leaf.test.key", "leaf.test.pfx"] {
         use std::os::unix::fs::PermissionsExt;
         assert_eq!(
-            folder.path().join(secret).metadata().unwrap().permissions().mode() & 0o777,
+            folder
+                .path()
+                .join(secret)
+                .metadata()
+                .unwrap()
+                .permissions()
+                .mode()
+                & 0o777,
             0o600
         );
     }
@@ -82,26 +113,41 @@ async fn a_saved_pki_opens_whole_and_its_service_follows_edits() {
     let mut pki = TestPki::open(&folder).unwrap();
     pki.serve().unwrap();
     for (name, refused) in manifest.subscribers() {
-        assert_eq!(verdict(&pki, name).await, refused.unwrap_or("admitted"), "{name}");
+        assert_eq!(
+            verdict(&pki, name).await,
+            refused.unwrap_or("admitted"),
+            "{name}"
+        );
     }
 
     TestPki::edit(&folder, None, |pki| {
-        pki.revoke("esrp").and(pki.add("new", Some("state"), Spec::element("new.test", ["LIS"])))
+        pki.revoke("esrp")
+            .and(pki.add("new", Some("state"), Spec::element("new.test", ["LIS"])))
     })
     .unwrap();
     assert_eq!(verdict(&pki, "esrp").await, "revoked");
     assert_eq!(verdict(&pki, "new").await, "admitted");
     assert!(
-        pki.save(&folder, None).unwrap_err().to_string().ends_with("index.toml already exists")
+        pki.save(&folder, None)
+            .unwrap_err()
+            .to_string()
+            .ends_with("index.toml already exists")
     );
 
     let index = folder.path().join("index.toml");
     std::fs::write(
         &index,
-        std::fs::read_to_string(&index).unwrap().replacen("version = 1", "version = 2", 1),
+        std::fs::read_to_string(&index)
+            .unwrap()
+            .replacen("version = 1", "version = 2", 1),
     )
     .unwrap();
-    assert!(TestPki::open(&folder).unwrap_err().to_string().contains("format version 2"));
+    assert!(
+        TestPki::open(&folder)
+            .unwrap_err()
+            .to_string()
+            .contains("format version 2")
+    );
 }
 
 #[test]
@@ -116,8 +162,14 @@ fn a_bad_manifest_names_its_fault() {
         ("name = 'a'\nrole = 'x'", "line 5"),
         ("name = 'a'", "certificate \"a\": it needs an `id`"),
         ("name = '../a'\nid = 'a'", "must be letters, digits"),
-        ("name = 'a'\nid = 'a'\nissuer = 'b'", "no certificate named \"b\""),
-        ("name = 'a'\nid = 'a'\nrevoked = 'bored'", "not a reason of RFC 5280"),
+        (
+            "name = 'a'\nid = 'a'\nissuer = 'b'",
+            "no certificate named \"b\"",
+        ),
+        (
+            "name = 'a'\nid = 'a'\nrevoked = 'bored'",
+            "not a reason of RFC 5280",
+        ),
     ] {
         let error = build(rest).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");

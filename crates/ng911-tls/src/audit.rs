@@ -20,16 +20,19 @@ pub fn authorize(
     address: Option<SocketAddr>,
     action: &dyn Display,
 ) -> Result<(), Denial> {
-    let result =
-        peer.map_or_else(|| requirement.check(Caller::Anonymous), |p| p.check(requirement));
+    let result = peer.map_or_else(
+        || requirement.check(Caller::Anonymous),
+        |p| p.check(requirement),
+    );
     if let Err(denial) = &result {
         let time = peer.map_or_else(|| Time::default().now(), Peer::now);
         let detail = format_args!("{action}: {denial}");
-        Event { time, address, peer: peer.map(|peer| peer as _) }.warn(
-            "denied",
-            denial.code(),
-            &detail,
-        );
+        Event {
+            time,
+            address,
+            peer: peer.map(|peer| peer as _),
+        }
+        .warn("denied", denial.code(), &detail);
     }
     result
 }
@@ -67,7 +70,13 @@ macro_rules! emit {
 
 impl Event<'_> {
     pub(crate) fn warn(&self, outcome: &'static str, reason: &'static str, detail: &dyn Display) {
-        emit!(Level::WARN, self, outcome, reason, Escaped(detail).to_string());
+        emit!(
+            Level::WARN,
+            self,
+            outcome,
+            reason,
+            Escaped(detail).to_string()
+        );
     }
 }
 
@@ -82,29 +91,56 @@ pub(crate) fn admission(
         Some(_) => "outsider",
         None => "anonymous",
     };
-    let direction = if purpose == Purpose::Client { "inbound" } else { "outbound" };
-    let event = Event { time, address, peer: peer.map(|peer| peer as _) };
+    let direction = if purpose == Purpose::Client {
+        "inbound"
+    } else {
+        "outbound"
+    };
+    let event = Event {
+        time,
+        address,
+        peer: peer.map(|peer| peer as _),
+    };
     emit!(Level::INFO, event, "admitted", reason, direction);
 }
 
 pub(crate) fn refusal(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
     let peer = refusal.chain().first().map(|leaf| leaf as _);
-    Event { time, address, peer }.warn("refused", refusal.reason().code(), refusal);
+    Event {
+        time,
+        address,
+        peer,
+    }
+    .warn("refused", refusal.reason().code(), refusal);
 }
 
 pub(crate) fn failure(time: Timestamp, address: Option<SocketAddr>, error: &HandshakeError) {
-    let event = Event { time, address, peer: None };
+    let event = Event {
+        time,
+        address,
+        peer: None,
+    };
     match error {
         HandshakeError::Refused(why) => refusal(time, address, why),
         // Port scans and load balancers' probes end here, many times a second.
         HandshakeError::Io(_) => {
-            emit!(Level::DEBUG, event, "failed", error.code(), error.to_string())
+            emit!(
+                Level::DEBUG,
+                event,
+                "failed",
+                error.code(),
+                error.to_string()
+            )
         }
         _ => event.warn("failed", error.code(), error),
     }
 }
 
 pub(crate) fn eviction(peer: &Peer, refusal: &Refusal) {
-    let event = Event { time: peer.now(), address: peer.remote_addr(), peer: Some(peer) };
+    let event = Event {
+        time: peer.now(),
+        address: peer.remote_addr(),
+        peer: Some(peer),
+    };
     event.warn("evicted", refusal.reason().code(), refusal);
 }

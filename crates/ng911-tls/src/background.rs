@@ -76,7 +76,9 @@ async fn maintain(shared: &Weak<Shared>, changed: &Notify) {
             () = changed.notified() => true,
             _ = ticks.tick() => false,
         };
-        let Some(shared) = shared.upgrade() else { return };
+        let Some(shared) = shared.upgrade() else {
+            return;
+        };
         if !is_news {
             shared.maintain();
         }
@@ -94,7 +96,9 @@ async fn maintain(shared: &Weak<Shared>, changed: &Notify) {
 async fn watch_files(shared: &Weak<Shared>) {
     loop {
         sleep(FILE_POLL).await;
-        let Some(shared) = shared.upgrade() else { return };
+        let Some(shared) = shared.upgrade() else {
+            return;
+        };
         _ = spawn_blocking(move || shared.reload_if_changed()).await;
     }
 }

@@ -32,11 +32,17 @@ impl Time {
     }
 
     pub(crate) fn moment(&self) -> Moment {
-        Moment::default() + self.system_time().duration_since(UNIX_EPOCH).unwrap_or_default()
+        Moment::default()
+            + self
+                .system_time()
+                .duration_since(UNIX_EPOCH)
+                .unwrap_or_default()
     }
 
     fn system_time(&self) -> SystemTime {
-        self.0.as_ref().map_or_else(SystemTime::now, |clock| clock.now())
+        self.0
+            .as_ref()
+            .map_or_else(SystemTime::now, |clock| clock.now())
     }
 }
 
@@ -72,6 +78,9 @@ impl std::ops::Add<Duration> for Moment {
     type Output = Self;
 
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(duration.as_millis().try_into().unwrap_or(u64::MAX)))
+        Self(
+            self.0
+                .saturating_add(duration.as_millis().try_into().unwrap_or(u64::MAX)),
+        )
     }
 }

@@ -57,7 +57,10 @@ pub enum ConfigError {
 
 impl ConfigError {
     pub(crate) fn setting(name: &'static str, cause: impl ToString) -> Self {
-        Self::Setting { name, cause: cause.to_string() }
+        Self::Setting {
+            name,
+            cause: cause.to_string(),
+        }
     }
 }
 
@@ -97,7 +100,11 @@ impl HandshakeError {
     /// Finds a refusal, by either side, among the causes of another library's error.
     pub fn find(mut error: &(dyn std::error::Error + 'static)) -> Option<Self> {
         loop {
-            match (error.downcast_ref(), error.downcast_ref::<Refusal>(), error.downcast_ref()) {
+            match (
+                error.downcast_ref(),
+                error.downcast_ref::<Refusal>(),
+                error.downcast_ref(),
+            ) {
                 (Some(Self::Refused(refusal)), ..) | (_, Some(refusal), _) => {
                     return Some(Self::Refused(refusal.clone()));
                 }
@@ -135,7 +142,9 @@ impl From<Refusal> for HandshakeError {
 /// Recovers the cause from an error of a [`TlsStream`](crate::TlsStream).
 impl From<io::Error> for HandshakeError {
     fn from(error: io::Error) -> Self {
-        let Some(inner) = error.get_ref() else { return Self::Io(error) };
+        let Some(inner) = error.get_ref() else {
+            return Self::Io(error);
+        };
         match (inner.downcast_ref::<Refusal>(), inner.downcast_ref()) {
             (Some(refusal), _) => Self::Refused(refusal.clone()),
             (_, Some(rustls::Error::AlertReceived(alert))) => Self::RefusedByPeer(*alert),

@@ -159,7 +159,9 @@ impl Peer {
     pub(crate) fn evict(self, refusal: Refusal) -> impl FnOnce() {
         self.0.is_evicted.store(true, Ordering::Relaxed);
         let stream = self.0.stream.as_ref().and_then(Weak::upgrade);
-        stream.iter().for_each(|stream| stream.sever(Some(refusal.clone())));
+        stream
+            .iter()
+            .for_each(|stream| stream.sever(Some(refusal.clone())));
         move || {
             self.lapse(refusal);
             stream.iter().for_each(|stream| stream.wake());
@@ -176,7 +178,10 @@ pub(crate) struct WeakPeer(Weak<State>);
 impl WeakPeer {
     /// Gives nothing once there is no more to watch.
     pub(crate) fn upgrade(&self) -> Option<Peer> {
-        self.0.upgrade().filter(|state| !state.is_evicted.load(Ordering::Relaxed)).map(Peer)
+        self.0
+            .upgrade()
+            .filter(|state| !state.is_evicted.load(Ordering::Relaxed))
+            .map(Peer)
     }
 }
 
@@ -208,7 +213,11 @@ mod extract {
     /// Only a member is extracted, so that turning on web roots opens no handler. An outsider's
     /// `Peer` is in the extensions.
     fn member(parts: &Parts) -> Option<Peer> {
-        parts.extensions.get::<Peer>().filter(|peer| peer.is_member()).cloned()
+        parts
+            .extensions
+            .get::<Peer>()
+            .filter(|peer| peer.is_member())
+            .cloned()
     }
 
     /// Answers 403 unless the caller is a member.

@@ -31,7 +31,9 @@ impl Ng911Tls {
     }
 
     pub(crate) fn start(sources: Sources, settings: Settings) -> Result<Self, ConfigError> {
-        Ok(Self { shared: background::start(sources, settings)? })
+        Ok(Self {
+            shared: background::start(sources, settings)?,
+        })
     }
 
     /// Admits clients. A certificate is required unless [`Acceptor::optional_certificate`] is set.
@@ -51,7 +53,11 @@ impl Ng911Tls {
 
     /// Our own certificate and the others that are sent with it.
     pub fn chain(&self) -> Vec<Certificate> {
-        self.shared.own.identity().map(|own| own.chain.clone()).unwrap_or_default()
+        self.shared
+            .own
+            .identity()
+            .map(|own| own.chain.clone())
+            .unwrap_or_default()
     }
 
     /// What the last load set aside or found doubtful. These are also logged.
@@ -70,7 +76,10 @@ impl Ng911Tls {
     }
 
     fn demands(&self, requirement: Requirement) -> Demands {
-        Demands { requirement, confirmed: self.shared.settings.require_confirmed }
+        Demands {
+            requirement,
+            confirmed: self.shared.settings.require_confirmed,
+        }
     }
 }
 
@@ -122,8 +131,12 @@ impl Ng911Tls {
     /// A server configuration with our identity and [`client_verifier`](Self::client_verifier).
     /// It never resumes a session.
     pub fn server_config(&self) -> ServerConfig {
-        let builder =
-            self.shared.settings.server.clone().with_client_cert_verifier(self.client_verifier());
+        let builder = self
+            .shared
+            .settings
+            .server
+            .clone()
+            .with_client_cert_verifier(self.client_verifier());
         let mut config = builder.with_cert_resolver(self.shared.own.clone());
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
@@ -151,7 +164,9 @@ impl Ng911Tls {
         purpose: Purpose,
         address: Option<SocketAddr>,
     ) -> impl Future<Output = Result<Peer, Refusal>> + Send + use<> {
-        let presented = connection.peer_certificates().filter(|_| !connection.is_handshaking());
+        let presented = connection
+            .peer_certificates()
+            .filter(|_| !connection.is_handshaking());
         let presented = presented.map(<[_]>::to_vec);
         let (shared, demands) = (self.shared.clone(), self.demands(Requirement::anyone()));
         async move {
@@ -173,6 +188,8 @@ impl Ng911Tls {
 
 impl fmt::Debug for Ng911Tls {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Ng911Tls").field("certificate", &self.certificate()).finish_non_exhaustive()
+        f.debug_struct("Ng911Tls")
+            .field("certificate", &self.certificate())
+            .finish_non_exhaustive()
     }
 }

@@ -25,7 +25,11 @@ impl std::io::Write for Log {
 
 impl Log {
     fn count(&self, parts: &[&str]) -> usize {
-        self.0.lock().lines().filter(|line| parts.iter().all(|part| line.contains(part))).count()
+        self.0
+            .lock()
+            .lines()
+            .filter(|line| parts.iter().all(|part| line.contains(part)))
+            .count()
     }
 }
 
@@ -33,25 +37,48 @@ async fn accept(server: &Ng911Tls, client: &Ng911Tls) -> Option<TlsStream> {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (connector, acceptor) = (client.connector(), server.acceptor());
     let accept = async { acceptor.accept(listener.accept().await.unwrap().0).await };
-    tokio::join!(connector.connect("localhost", listener.local_addr().unwrap()), accept).1.ok()
+    tokio::join!(
+        connector.connect("localhost", listener.local_addr().unwrap()),
+        accept
+    )
+    .1
+    .ok()
 }
 
 #[tokio::test]
 async fn each_decision_leaves_one_event_and_one_count() {
     let log = Log::default();
     let writer = log.clone();
-    tracing_subscriber::fmt().with_ansi(false).with_writer(move || writer.clone()).init();
-    let metrics = metrics_exporter_prometheus::PrometheusBuilder::new().install_recorder().unwrap();
+    tracing_subscriber::fmt()
+        .with_ansi(false)
+        .with_writer(move || writer.clone())
+        .init();
+    let metrics = metrics_exporter_prometheus::PrometheusBuilder::new()
+        .install_recorder()
+        .unwrap();
     let has_metric = |line: &str| metrics.render().lines().any(|own| own.starts_with(line));
     let day = Duration::from_secs(86_400);
 
-    let (pki, not_a_folder) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let (pki, not_a_folder) = (
+        TestPki::new().unwrap(),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
     pki.set_fault(Channel::Crl, Fault::SignInPage);
     let own = pki.issue(Spec::element("psap.test", ["PSAP"])).unwrap();
-    let server = pki.tls(&own).unwrap().wait(day).cache_dir(not_a_folder.path()).build().unwrap();
+    let server = pki
+        .tls(&own)
+        .unwrap()
+        .wait(day)
+        .cache_dir(not_a_folder.path())
+        .build()
+        .unwrap();
     let caller = pki.issue(Spec::element("esrp.test", ["ESRP"])).unwrap();
-    let stream =
-        accept(&server, &pki.tls(&caller).unwrap().fetch(false).build().unwrap()).await.unwrap();
+    let stream = accept(
+        &server,
+        &pki.tls(&caller).unwrap().fetch(false).build().unwrap(),
+    )
+    .await
+    .unwrap();
     let peer = stream.peer().unwrap();
     let who = [
         r#"peer="elementId/esrp.test/ESRP/ica.state.test""#,
@@ -85,14 +112,31 @@ async fn each_decision_leaves_one_event_and_one_count() {
     let forger = Spec::element("x", ["ESRP"])
         .quad_id("")
         .subject(r"CN=x\0A\1B[2Jforged\22 outcome=\22admitted");
-    let forger = pki.tls(&pki.issue(forger).unwrap()).unwrap().fetch(false).build().unwrap();
+    let forger = pki
+        .tls(&pki.issue(forger).unwrap())
+        .unwrap()
+        .fetch(false)
+        .build()
+        .unwrap();
     assert!(accept(&server, &forger).await.is_none());
     assert_eq!(
-        log.count(&["ng911::audit", r#"outcome="refused" reason="malformed_quad_id""#, "forged"]),
+        log.count(&[
+            "ng911::audit",
+            r#"outcome="refused" reason="malformed_quad_id""#,
+            "forged"
+        ]),
         1
     );
-    assert_eq!(log.count(&["ng911::audit", "forged", r#" outcome="admitted"#]), 0);
-    assert!(log.0.lock().lines().all(|line| line.starts_with("20") && !line.contains('\x1b')));
+    assert_eq!(
+        log.count(&["ng911::audit", "forged", r#" outcome="admitted"#]),
+        0
+    );
+    assert!(
+        log.0
+            .lock()
+            .lines()
+            .all(|line| line.starts_with("20") && !line.contains('\x1b'))
+    );
 
     pki.revoke(caller.name()).unwrap();
     pki.clock().advance(70 * day);
@@ -104,7 +148,10 @@ async fn each_decision_leaves_one_event_and_one_count() {
     pki.revoke(own.name()).unwrap();
     eventually(async || {
         pki.clock().advance(Duration::from_secs(900));
-        log.count(&["ERROR", "peers will refuse us: our certificate psap.test: revoked"]) > 0
+        log.count(&[
+            "ERROR",
+            "peers will refuse us: our certificate psap.test: revoked",
+        ]) > 0
     })
     .await;
     for line in [

@@ -46,7 +46,10 @@ where
     /// A client that dials through `connector`, which is a [`Connector`] or an [`HttpsConnector`].
     pub fn new(connector: impl Into<HttpsConnector>) -> Self {
         let connector = connector.into();
-        Self { pool: Arc::new(ArcSwap::from_pointee(Self::pool(&connector))), connector }
+        Self {
+            pool: Arc::new(ArcSwap::from_pointee(Self::pool(&connector))),
+            connector,
+        }
     }
 
     /// Sends `request`, whose URI must be absolute.
@@ -101,7 +104,10 @@ where
 
 impl<B> Clone for Client<B> {
     fn clone(&self) -> Self {
-        Self { connector: self.connector.clone(), pool: self.pool.clone() }
+        Self {
+            connector: self.connector.clone(),
+            pool: self.pool.clone(),
+        }
     }
 }
 

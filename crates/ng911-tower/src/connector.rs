@@ -38,13 +38,19 @@ impl HttpsConnector {
     /// Offers only HTTP/1.1, as a WebSocket upgrade needs.
     #[must_use]
     pub fn http1_only(self) -> Self {
-        Self { connector: self.connector.alpn(["http/1.1"]), ..self }
+        Self {
+            connector: self.connector.alpn(["http/1.1"]),
+            ..self
+        }
     }
 
     /// Dials `host:port` whatever the URI says. The certificate must still be for the URI's host.
     #[must_use]
     pub fn address(self, address: impl ToString) -> Self {
-        Self { address: Some(address.to_string().into()), ..self }
+        Self {
+            address: Some(address.to_string().into()),
+            ..self
+        }
     }
 }
 
@@ -59,18 +65,27 @@ impl Service<Uri> for HttpsConnector {
 
     /// Every scheme gets TLS: tonic insists on `http://` when it does not do TLS itself.
     fn call(&mut self, uri: Uri) -> Self::Future {
-        let Self { connector, address, has_lapsed } = self.clone();
+        let Self {
+            connector,
+            address,
+            has_lapsed,
+        } = self.clone();
         Box::pin(async move {
             let host = uri.host().unwrap_or_default();
             let own = format!("{host}:{}", uri.port_u16().unwrap_or(443));
-            let stream = connector.connect(host, address.as_deref().unwrap_or(&own)).await?;
+            let stream = connector
+                .connect(host, address.as_deref().unwrap_or(&own))
+                .await?;
             let watcher = stream.peer().cloned().map(|peer| {
                 AbortOnDropHandle::new(tokio::spawn(async move {
                     peer.lapsed().await;
                     has_lapsed.store(true, Ordering::Relaxed);
                 }))
             });
-            Ok(HttpsStream { io: TokioIo::new(stream), _watcher: watcher })
+            Ok(HttpsStream {
+                io: TokioIo::new(stream),
+                _watcher: watcher,
+            })
         })
     }
 }
@@ -89,7 +104,11 @@ impl Connection for HttpsStream {
         if let Some(peer) = stream.peer() {
             connected = connected.extra(peer.clone());
         }
-        if stream.alpn_protocol() == Some(b"h2") { connected.negotiated_h2() } else { connected }
+        if stream.alpn_protocol() == Some(b"h2") {
+            connected.negotiated_h2()
+        } else {
+            connected
+        }
     }
 }
 

@@ -29,7 +29,12 @@ impl<B> Gated for Request<B> {
 
     /// The query is left out: it may hold a caller's location.
     fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.32} {:.256}", self.method().as_str(), self.uri().path())
+        write!(
+            f,
+            "{:.32} {:.256}",
+            self.method().as_str(),
+            self.uri().path()
+        )
     }
 }
 
@@ -59,9 +64,10 @@ fn problem<B>(denial: &Denial) -> Response<ResponseBody<B>> {
     });
     let mut response = Response::new(ResponseBody::text(Some(body.to_string().into())));
     *response.status_mut() = StatusCode::FORBIDDEN;
-    response
-        .headers_mut()
-        .insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+    response.headers_mut().insert(
+        CONTENT_TYPE,
+        HeaderValue::from_static("application/problem+json"),
+    );
     response
 }
 
@@ -72,7 +78,10 @@ fn grpc<B>(content_type: &HeaderValue, denial: &Denial) -> Response<ResponseBody
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, content_type.clone());
     headers.insert("grpc-status", HeaderValue::from_static("7"));
-    if let Ok(message) = utf8_percent_encode(&denial.to_string(), ESCAPED).to_string().try_into() {
+    if let Ok(message) = utf8_percent_encode(&denial.to_string(), ESCAPED)
+        .to_string()
+        .try_into()
+    {
         headers.insert("grpc-message", message);
     }
     response
@@ -96,7 +105,10 @@ impl<B> ResponseBody<B> {
 
 impl<B> From<B> for ResponseBody<B> {
     fn from(inner: B) -> Self {
-        Self { inner: Some(inner), text: None }
+        Self {
+            inner: Some(inner),
+            text: None,
+        }
     }
 }
 
@@ -122,11 +134,15 @@ impl<B: Body<Data: From<Bytes>>> Body for ResponseBody<B> {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.inner.as_ref().map_or(self.text.is_none(), Body::is_end_stream)
+        self.inner
+            .as_ref()
+            .map_or(self.text.is_none(), Body::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
         let length = self.text.as_ref().map_or(0, Bytes::len);
-        self.inner.as_ref().map_or(SizeHint::with_exact(length as u64), Body::size_hint)
+        self.inner
+            .as_ref()
+            .map_or(SizeHint::with_exact(length as u64), Body::size_hint)
     }
 }

@@ -30,7 +30,10 @@ impl RequireLayer {
     /// Demands `requirement`. A role in it that looks misspelt is logged as a warning.
     pub fn new(requirement: Requirement) -> Self {
         ng911_tls::warn_of_unknown_roles(&requirement);
-        Self { requirement: Arc::new(requirement), denial: StandardDenial }
+        Self {
+            requirement: Arc::new(requirement),
+            denial: StandardDenial,
+        }
     }
 
     /// Demands any verified member of the PKI.
@@ -61,14 +64,22 @@ impl RequireLayer {
     where
         F: Fn(&Req, &Denial) -> Res,
     {
-        RequireLayer { requirement: self.requirement, denial: CustomDenial(respond) }
+        RequireLayer {
+            requirement: self.requirement,
+            denial: CustomDenial(respond),
+        }
     }
 }
 
 impl<D> RequireLayer<D> {
     /// The layer's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &impl Gated) -> Result<(), Denial> {
-        authorize(&self.requirement, request.peer(), request.remote_addr(), &Action(request))
+        authorize(
+            &self.requirement,
+            request.peer(),
+            request.remote_addr(),
+            &Action(request),
+        )
     }
 }
 
@@ -76,7 +87,10 @@ impl<S, D: Clone> Layer<S> for RequireLayer<D> {
     type Service = Require<S, D>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        Require { inner, layer: self.clone() }
+        Require {
+            inner,
+            layer: self.clone(),
+        }
     }
 }
 
@@ -104,8 +118,13 @@ where
     fn call(&mut self, request: Req) -> Self::Future {
         let responder = &self.layer.denial;
         let state = match self.layer.check(&request) {
-            Ok(()) => State::Allowed { future: self.inner.call(request), wrap: D::allowed },
-            Err(denial) => State::Denied { response: Some(responder.denied(&request, &denial)) },
+            Ok(()) => State::Allowed {
+                future: self.inner.call(request),
+                wrap: D::allowed,
+            },
+            Err(denial) => State::Denied {
+                response: Some(responder.denied(&request, &denial)),
+            },
         };
         ResponseFuture { state }
     }
@@ -149,9 +168,9 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         match self.project().state.project() {
             Projected::Allowed { future, wrap } => future.poll(cx).map_ok(*wrap),
-            Projected::Denied { response } => {
-                response.take().map_or(Poll::Pending, |r| Poll::Ready(Ok(r)))
-            }
+            Projected::Denied { response } => response
+                .take()
+                .map_or(Poll::Pending, |r| Poll::Ready(Ok(r))),
         }
     }
 }

@@ -56,7 +56,10 @@ pub struct Serve<S> {
 impl<S> Serve<S> {
     /// Once `signal` completes: stops listening, lets requests in flight finish, and returns.
     pub fn with_graceful_shutdown(self, signal: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self { signal: Box::pin(signal), ..self }
+        Self {
+            signal: Box::pin(signal),
+            ..self
+        }
     }
 
     /// How long a shutdown waits before it closes what is still open, such as WebSockets.
@@ -69,7 +72,10 @@ impl<S> Serve<S> {
     /// 10 minutes. Other callers get 30 s at most. On HTTP/2 it bounds the wait for the first
     /// request, and after that a connection stays while it answers pings.
     pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
-        Self { idle_timeout, ..self }
+        Self {
+            idle_timeout,
+            ..self
+        }
     }
 }
 
@@ -84,7 +90,14 @@ where
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { listener, acceptor, service, mut signal, grace, idle_timeout } = self;
+        let Self {
+            listener,
+            acceptor,
+            service,
+            mut signal,
+            grace,
+            idle_timeout,
+        } = self;
         // This turns away what a lapsed peer sends before its connection has closed.
         let service = RequireLayer::new(Requirement::anyone()).layer(service);
         let mut listener = acceptor.alpn(["h2", "http/1.1"]).listen(listener);
@@ -102,7 +115,9 @@ where
 
 impl<S> fmt::Debug for Serve<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Serve").field("listener", &self.listener).finish_non_exhaustive()
+        f.debug_struct("Serve")
+            .field("listener", &self.listener)
+            .finish_non_exhaustive()
     }
 }
 
@@ -120,7 +135,11 @@ fn spawn_connection<S, B>(
 {
     let (peer, info) = (stream.peer().cloned(), stream.info());
     let is_member = peer.as_ref().is_some_and(Peer::is_member);
-    let patience = if is_member { idle_timeout } else { idle_timeout.min(STRANGER_TIMEOUT) };
+    let patience = if is_member {
+        idle_timeout
+    } else {
+        idle_timeout.min(STRANGER_TIMEOUT)
+    };
     let (service, attached) = (TowerToHyperService::new(service), peer.clone());
     let call = move |mut request: Request<Incoming>| {
         let extensions = request.extensions_mut();
@@ -140,7 +159,12 @@ fn spawn_connection<S, B>(
             .timer(TokioTimer::new())
             .keep_alive_interval(PING_INTERVAL)
             .serve_connection(TokioIo::new(stream), service);
-        let serving = drive(Box::pin(connection), |c| c.graceful_shutdown(), peer, stopping);
+        let serving = drive(
+            Box::pin(connection),
+            |c| c.graceful_shutdown(),
+            peer,
+            stopping,
+        );
         // Pings begin only after the client's preface, which may never come.
         tokio::spawn(async move {
             let mut serving = pin!(serving);
@@ -154,7 +178,12 @@ fn spawn_connection<S, B>(
             .header_read_timeout(patience)
             .serve_connection(TokioIo::new(stream), service_fn(call))
             .with_upgrades();
-        tokio::spawn(drive(Box::pin(connection), |c| c.graceful_shutdown(), peer, stopping));
+        tokio::spawn(drive(
+            Box::pin(connection),
+            |c| c.graceful_shutdown(),
+            peer,
+            stopping,
+        ));
     }
 }
 

@@ -23,7 +23,15 @@ async fn an_allowed_request_allocates_nothing() {
         let mut count = || {
             let request = Request::builder().extension(peer.clone()).body(()).unwrap();
             let call = || {
-                assert_eq!(service.call(request).now_or_never().unwrap().unwrap().status(), status)
+                assert_eq!(
+                    service
+                        .call(request)
+                        .now_or_never()
+                        .unwrap()
+                        .unwrap()
+                        .status(),
+                    status
+                )
             };
             allocation_counter::measure(call).count_total
         };

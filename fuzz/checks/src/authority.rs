@@ -23,12 +23,19 @@ pub(crate) struct Authority {
 pub(crate) static AUTHORITY: LazyLock<Authority> = LazyLock::new(|| {
     let pki = pki(&Manifest::standard().unwrap().only(&["psap"])).unwrap();
     let get = |name| pki.get(name).unwrap().certificate().clone();
-    Authority { id: cert_id(&get("state")), ca: get("state"), root: get("root"), leaf: get("psap") }
+    Authority {
+        id: cert_id(&get("state")),
+        ca: get("state"),
+        root: get("root"),
+        leaf: get("psap"),
+    }
 });
 
 pub(crate) fn pki(manifest: &Manifest) -> Result<TestPki, Error> {
     let options = TestPki::options().key_kind(KeyKind::P256).without_service();
-    options.address(([127, 0, 0, 1], 9110).into()).build(manifest)
+    options
+        .address(([127, 0, 0, 1], 9110).into())
+        .build(manifest)
 }
 
 pub(crate) fn cert_id(ca: &Certificate) -> x509_ocsp::CertId {
@@ -38,24 +45,35 @@ pub(crate) fn cert_id(ca: &Certificate) -> x509_ocsp::CertId {
 }
 
 pub(crate) static REAL: LazyLock<Algorithms> = LazyLock::new(|| {
-    rustls::crypto::aws_lc_rs::default_provider().signature_verification_algorithms.all
+    rustls::crypto::aws_lc_rs::default_provider()
+        .signature_verification_algorithms
+        .all
 });
 
 /// Takes any signature.
 pub(crate) const CREDULOUS: Algorithms = &[
     &Pretend(alg_id::ECDSA_P256, alg_id::ECDSA_SHA256, |_, _| true),
-    &Pretend(alg_id::RSA_ENCRYPTION, alg_id::RSA_PKCS1_SHA256, |_, _| true),
+    &Pretend(alg_id::RSA_ENCRYPTION, alg_id::RSA_PKCS1_SHA256, |_, _| {
+        true
+    }),
 ];
 
 /// Takes an even signature as the CA's and an odd one as anyone else's, so that an input can
 /// choose its signer.
-pub(crate) const BY_PARITY: Algorithms =
-    &[&Pretend(alg_id::ECDSA_P256, alg_id::ECDSA_SHA256, |key, signature| {
+pub(crate) const BY_PARITY: Algorithms = &[&Pretend(
+    alg_id::ECDSA_P256,
+    alg_id::ECDSA_SHA256,
+    |key, signature| {
         AUTHORITY.ca.public_key().ends_with(key) == signature.last().is_some_and(|b| b % 2 == 0)
-    })];
+    },
+)];
 
 #[derive(Debug)]
-struct Pretend(AlgorithmIdentifier, AlgorithmIdentifier, fn(&[u8], &[u8]) -> bool);
+struct Pretend(
+    AlgorithmIdentifier,
+    AlgorithmIdentifier,
+    fn(&[u8], &[u8]) -> bool,
+);
 
 impl SignatureVerificationAlgorithm for Pretend {
     fn verify_signature(&self, key: &[u8], _: &[u8], sign: &[u8]) -> Result<(), InvalidSignature> {

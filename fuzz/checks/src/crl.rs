@@ -16,13 +16,24 @@ pub fn crl(input: &[u8]) {
         Err(error) => return assert_one_line(error),
     };
     _ = crl.issuer();
-    assert_one_line(crl.verify(&AUTHORITY.ca, *REAL).expect_err("a forgery passes"));
-    let Ok(authentic) = crl.verify(&AUTHORITY.ca, CREDULOUS) else { return };
+    assert_one_line(
+        crl.verify(&AUTHORITY.ca, *REAL)
+            .expect_err("a forgery passes"),
+    );
+    let Ok(authentic) = crl.verify(&AUTHORITY.ca, CREDULOUS) else {
+        return;
+    };
 
     assert!(!authentic.is_newer_than(&authentic));
     assert_eq!(authentic.revocations_missing_from(&authentic).count(), 0);
-    assert!(crl.next_update().is_none_or(|next_update| next_update == authentic.expires()));
-    for now in [authentic.valid_from() - Duration::from_secs(1), authentic.expires()] {
+    assert!(
+        crl.next_update()
+            .is_none_or(|next_update| next_update == authentic.expires())
+    );
+    for now in [
+        authentic.valid_from() - Duration::from_secs(1),
+        authentic.expires(),
+    ] {
         assert_ne!(authentic.status(&AUTHORITY.leaf, now), Status::Confirmed);
     }
     if let Ok((_, other)) = CertificateRevocationList::from_der(input) {
@@ -37,7 +48,10 @@ fn assert_lists(ours: &AuthenticCrl, other: &CertificateRevocationList<'_>) {
         match entry.reason_code().map(|(_, reason)| reason) {
             Some(ReasonCode::RemoveFromCRL) => {}
             Some(ReasonCode::CertificateHold) => assert!(found.is_some(), "a hold is lost"),
-            _ => assert!(found.is_some_and(|found| found.is_final()), "a revocation is lost"),
+            _ => assert!(
+                found.is_some_and(|found| found.is_final()),
+                "a revocation is lost"
+            ),
         }
     }
 }

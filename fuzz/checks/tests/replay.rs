@@ -7,7 +7,9 @@ use std::path::Path;
 use ng911_fuzz_checks as checks;
 
 fn replay(target: &str, check: fn(&[u8])) {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../inputs").join(target);
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../inputs")
+        .join(target);
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
         println!("{}", path.display());

@@ -20,18 +20,30 @@ pub(crate) fn serve(lab: &Lab, program: &str, name: &str) -> Element {
     let flags = format!("{} serve --https 127.0.0.1:0 --sip 127.0.0.1:0", as_(name));
     let mut process = lab.start(program, &flags).unwrap();
     let [https, sip] = ["https ", "sip "].map(|marker| process.word_after(marker).unwrap());
-    Element { process, https, sip }
+    Element {
+        process,
+        https,
+        sip,
+    }
 }
 
 /// Asserts whether a program succeeded, and that it wrote `text`.
 #[track_caller]
 pub(crate) fn expect(outcome: anyhow::Result<(bool, String)>, is_success: bool, text: &str) {
     let (succeeded, output) = outcome.unwrap();
-    assert!(succeeded == is_success && output.contains(text), "success: {succeeded}\n{output}");
+    assert!(
+        succeeded == is_success && output.contains(text),
+        "success: {succeeded}\n{output}"
+    );
 }
 
 pub(crate) fn rows(report: &Report, verdict: Verdict) -> Vec<&'static str> {
-    report.rows.iter().filter(|row| row.verdict == verdict).map(|row| row.name).collect()
+    report
+        .rows
+        .iter()
+        .filter(|row| row.verdict == verdict)
+        .map(|row| row.name)
+        .collect()
 }
 
 /// What the sample ESRP prints of a whole call.

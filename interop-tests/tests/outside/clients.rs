@@ -9,15 +9,25 @@ fn check(client: impl Fn(&Lab, &str, &str) -> String) {
     let lab = lab();
     let psap = serve(&lab, PSAP, "psap");
     let port = psap.https.rsplit(':').next().unwrap();
-    for (name, answer) in [("esrp", Some(" 200 ")), ("lis", Some(" 403 ")), ("revoked", None)] {
+    for (name, answer) in [
+        ("esrp", Some(" 200 ")),
+        ("lis", Some(" 403 ")),
+        ("revoked", None),
+    ] {
         let output = client(&lab, name, port);
         let status = output.lines().find(|line| line.starts_with("HTTP/"));
         assert!(
-            status.zip(answer).map_or(status == answer, |(s, a)| s.contains(a)),
+            status
+                .zip(answer)
+                .map_or(status == answer, |(s, a)| s.contains(a)),
             "{name}: {output}"
         );
     }
-    assert!(psap.process.log().contains(r#"outcome="refused" reason="revoked""#));
+    assert!(
+        psap.process
+            .log()
+            .contains(r#"outcome="refused" reason="revoked""#)
+    );
 }
 
 fn request() -> String {
@@ -35,7 +45,9 @@ fn curl() {
             let run = || lab.run("curl", &format!("{flags} https://localhost:{port}{PATH}"));
             // Start-up does not wait for the staple that `--cert-status` demands.
             let mut outputs = std::iter::repeat_with(|| run().unwrap().1).take(500);
-            outputs.find(|output| !output.contains("No OCSP response")).expect("no staple")
+            outputs
+                .find(|output| !output.contains("No OCSP response"))
+                .expect("no staple")
         });
     }
 }
@@ -48,7 +60,11 @@ fn openssl_s_client() {
             "s_client -quiet -verify_return_error -CAfile root.pem -cert {name}.pem -cert_chain state.pem \
              -key {name}.key -connect 127.0.0.1:{port}"
         );
-        lab.start("openssl", &flags).unwrap().finish(&request()).unwrap().1
+        lab.start("openssl", &flags)
+            .unwrap()
+            .finish(&request())
+            .unwrap()
+            .1
     });
 }
 
@@ -59,7 +75,11 @@ fn gnutls() {
         let flags = format!(
             "--x509cafile root.pem --x509certfile {name}.pem --x509keyfile {name}.key -p {port} localhost"
         );
-        lab.start("gnutls-cli", &flags).unwrap().finish(&request()).unwrap().1
+        lab.start("gnutls-cli", &flags)
+            .unwrap()
+            .finish(&request())
+            .unwrap()
+            .1
     });
 }
 
@@ -67,7 +87,10 @@ fn gnutls() {
 #[ignore = "needs python3"]
 fn python() {
     check(|lab, name, port| {
-        lab.write("client.py", source("fixtures/client.py")).unwrap();
-        lab.run("python3", &format!("client.py {name} {port} {PATH}")).unwrap().1
+        lab.write("client.py", source("fixtures/client.py"))
+            .unwrap();
+        lab.run("python3", &format!("client.py {name} {port} {PATH}"))
+            .unwrap()
+            .1
     });
 }

@@ -7,8 +7,14 @@ use crate::*;
 fn kamailio(lab: &Lab, config: &str, port: u16) -> Process {
     let path = lab.write(&format!("kamailio-{port}.cfg"), config).unwrap();
     let folder = lab.path().display();
-    let flags = format!("-f {} -DD -E --atexit=no -Y {folder} -w {folder}", path.display());
-    lab.start("kamailio", &flags).unwrap().listening(port).unwrap()
+    let flags = format!(
+        "-f {} -DD -E --atexit=no -Y {folder} -w {folder}",
+        path.display()
+    );
+    lab.start("kamailio", &flags)
+        .unwrap()
+        .listening(port)
+        .unwrap()
 }
 
 /// A relay with the credential `name` that sends each new request to `next_hop` over TLS.
@@ -24,7 +30,8 @@ fn relay(lab: &Lab, name: &str, next_hop: &str) -> (Process, u16, u16) {
 }
 
 fn sipp(lab: &Lab, scenario: &str, port: u16) -> anyhow::Result<(bool, String)> {
-    lab.write(scenario, source(&format!("fixtures/{scenario}"))).unwrap();
+    lab.write(scenario, source(&format!("fixtures/{scenario}")))
+        .unwrap();
     let [own, media, control] = [(); 3].map(|()| free_port().unwrap());
     let flags = format!(
         "-sf {scenario} -t t1 -m 1 -nostdin -timeout 20s -timeout_error -i 127.0.0.1 -p {own} \
@@ -50,7 +57,11 @@ fn it_passes_our_403_back_to_the_caller() {
     let psap = serve(&lab, PSAP, "psap");
     let (_relay, tcp, _) = relay(&lab, "lis", &psap.sip);
     expect(sipp(&lab, "denied.xml", tcp), true, "");
-    assert!(psap.process.log().contains("INVITE urn:service:sos: needs role ESRP or BCF"));
+    assert!(
+        psap.process
+            .log()
+            .contains("INVITE urn:service:sos: needs role ESRP or BCF")
+    );
 }
 
 #[test]
@@ -59,7 +70,12 @@ fn our_esrp_calls_through_it() {
     let lab = lab();
     let psap = serve(&lab, PSAP, "psap");
     let (_relay, _, tls) = relay(&lab, "bcf", &psap.sip);
-    let call = |role| lab.run(ESRP, &format!("{} call localhost:{tls} --role {role}", as_("esrp")));
+    let call = |role| {
+        lab.run(
+            ESRP,
+            &format!("{} call localhost:{tls} --role {role}", as_("esrp")),
+        )
+    };
     expect(call("BCF"), true, WHOLE_CALL);
     expect(call("PSAP"), false, "needs role PSAP");
     let probe = format!("probe --anchor root.pem --sip localhost:{tls}");
@@ -69,14 +85,17 @@ fn our_esrp_calls_through_it() {
 /// The sample configuration with the credential `name`, and other ports. It gives its SIP address.
 pub(crate) fn gateway(lab: &Lab, name: &str, ports: &[(&str, u16)]) -> (Process, String) {
     let own = [("8443", 0), ("5061", 0), ("5070", 0), ("9911", 0)];
-    let config = ports
-        .iter()
-        .chain(&own)
-        .fold(source("../examples/gateway/gateway.toml"), |text, (old, new)| {
-            text.replace(&format!(":{old}\""), &format!(":{new}\""))
-        });
-    lab.write("gateway.toml", config.replace("test-pki/bcf", name).replace("test-pki/", ""))
-        .unwrap();
+    let config = ports.iter().chain(&own).fold(
+        source("../examples/gateway/gateway.toml"),
+        |text, (old, new)| text.replace(&format!(":{old}\""), &format!(":{new}\"")),
+    );
+    lab.write(
+        "gateway.toml",
+        config
+            .replace("test-pki/bcf", name)
+            .replace("test-pki/", ""),
+    )
+    .unwrap();
     let mut gateway = lab.start(&*NG911, "gateway --config gateway.toml").unwrap();
     gateway.word_after("\"admin\" address=").unwrap();
     let address = gateway.word_after("\"sip\" address=").unwrap();
@@ -94,8 +113,11 @@ fn the_sample_configuration_routes_on_roles_behind_the_gateway() {
         .replace(":5070", &format!(":{outward}"));
     let _kamailio = kamailio(&lab, &config, inward);
     let remote = psap.sip.rsplit(':').next().unwrap().parse().unwrap();
-    let (_gateway, address) =
-        gateway(&lab, "bcf", &[("5060", inward), ("5070", outward), ("5063", remote)]);
+    let (_gateway, address) = gateway(
+        &lab,
+        "bcf",
+        &[("5060", inward), ("5070", outward), ("5063", remote)],
+    );
 
     let call = |name| lab.run(ESRP, &format!("{} call {address} --role BCF", as_(name)));
     expect(call("esrp"), true, WHOLE_CALL);

@@ -19,7 +19,11 @@ static NG911: LazyLock<std::path::PathBuf> = LazyLock::new(|| ng911_beside(PSAP)
 
 /// With the policy's RSA keys.
 fn lab() -> Lab {
-    Lab::new(TestPki::options(), &["psap", "esrp", "lis", "bcf", "revoked", "responder"]).unwrap()
+    Lab::new(
+        TestPki::options(),
+        &["psap", "esrp", "lis", "bcf", "revoked", "responder"],
+    )
+    .unwrap()
 }
 
 /// A path in this package.
@@ -30,7 +34,8 @@ fn source(name: &str) -> String {
 /// Runs `fixtures/openssl-pki.sh` in `lab`, and gives the port that its certificates name for OCSP.
 fn openssl_pki(lab: &Lab) -> u16 {
     let port = ng911_interop_tests::free_port().unwrap();
-    lab.write("make.sh", source("fixtures/openssl-pki.sh")).unwrap();
+    lab.write("make.sh", source("fixtures/openssl-pki.sh"))
+        .unwrap();
     expect(lab.run("bash", &format!("make.sh {port}")), true, "");
     port
 }

@@ -5,7 +5,10 @@ use ng911_interop_tests::free_port;
 use crate::*;
 
 fn get(lab: &Lab, name: &str, port: u16, role: &str) -> anyhow::Result<(bool, String)> {
-    lab.run(ESRP, &format!("{} get https://localhost:{port}/ --role {role}", as_(name)))
+    lab.run(
+        ESRP,
+        &format!("{} get https://localhost:{port}/ --role {role}", as_(name)),
+    )
 }
 
 fn nginx(lab: &Lab) -> (Process, u16) {
@@ -13,7 +16,10 @@ fn nginx(lab: &Lab) -> (Process, u16) {
     let config = source("fixtures/nginx.conf").replace("PORT", &port.to_string());
     lab.write("nginx.conf", config).unwrap();
     let flags = format!("-e stderr -p {} -c nginx.conf", lab.path().display());
-    (lab.start("nginx", &flags).unwrap().listening(port).unwrap(), port)
+    (
+        lab.start("nginx", &flags).unwrap().listening(port).unwrap(),
+        port,
+    )
 }
 
 #[test]
@@ -30,7 +36,11 @@ fn the_esrp_judges_openssl_s_server() {
             "s_server -www -Verify 5 -verify_return_error -CAfile root.pem -cert {name}.pem \
              -cert_chain state.pem -key {name}.key -accept 127.0.0.1:{port}"
         );
-        let _server = lab.start("openssl", &flags).unwrap().listening(port).unwrap();
+        let _server = lab
+            .start("openssl", &flags)
+            .unwrap()
+            .listening(port)
+            .unwrap();
         expect(get(&lab, "esrp", port, role), is_success, text);
     }
 }
@@ -56,17 +66,31 @@ async fn the_matrix_fails_nginx_where_it_should() {
     let lab = lab();
     let (_nginx, port) = nginx(&lab);
     let matrix = Matrix::dial(format!("https://localhost:{port}/").parse().unwrap()).role("ESRP");
-    let report = matrix.run(&lab.pki, |row| println!("{:<10} {row}", row.verdict)).await.unwrap();
+    let report = matrix
+        .run(&lab.pki, |row| println!("{:<10} {row}", row.verdict))
+        .await
+        .unwrap();
     println!("nginx: {report}");
     let (passed, failed) = (rows(&report, Verdict::Pass), rows(&report, Verdict::Fail));
-    for row in
-        ["element", "deep-chain", "expired", "foreign-root", "revoked", "revoked-ica", "tls-1.1"]
-    {
+    for row in [
+        "element",
+        "deep-chain",
+        "expired",
+        "foreign-root",
+        "revoked",
+        "revoked-ica",
+        "tls-1.1",
+    ] {
         assert!(passed.contains(&row), "{row}");
     }
-    for row in
-        ["no-quad-id", "no-policy", "wrong-role", "ocsp-down", "all-down", "revoked-on-open-link"]
-    {
+    for row in [
+        "no-quad-id",
+        "no-policy",
+        "wrong-role",
+        "ocsp-down",
+        "all-down",
+        "revoked-on-open-link",
+    ] {
         assert!(failed.contains(&row), "{row}");
     }
 }
@@ -77,7 +101,10 @@ fn pythons_http_server_works_behind_the_sample_gateway() {
     let (lab, upstream) = (lab(), free_port().unwrap());
     std::fs::create_dir_all(lab.path().join("site/Logging/v1")).unwrap();
     lab.write("site/Logging/Versions", "version 1").unwrap();
-    let python = lab.start("python3", &format!("-m http.server -b 127.0.0.1 -d site {upstream}"));
+    let python = lab.start(
+        "python3",
+        &format!("-m http.server -b 127.0.0.1 -d site {upstream}"),
+    );
     let _python = python.unwrap().listening(upstream).unwrap();
     let (mut gateway, _) = kamailio::gateway(&lab, "psap", &[("8080", upstream)]);
     let address = gateway.word_after("\"http\" address=").unwrap();
@@ -88,7 +115,15 @@ fn pythons_http_server_works_behind_the_sample_gateway() {
         lab.run("curl", &format!("{flags} https://{address}{rest}"))
     };
     expect(curl("lis", "/Logging/Versions"), true, "version 1");
-    expect(curl("lis", "/Logging/v1/LogEvents -d x"), true, "HTTP/2 403");
+    expect(
+        curl("lis", "/Logging/v1/LogEvents -d x"),
+        true,
+        "HTTP/2 403",
+    );
     // Python's server has no POST, and says so itself.
-    expect(curl("esrp", "/Logging/v1/LogEvents -d x"), true, "Unsupported method");
+    expect(
+        curl("esrp", "/Logging/v1/LogEvents -d x"),
+        true,
+        "Unsupported method",
+    );
 }

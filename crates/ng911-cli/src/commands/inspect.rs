@@ -48,8 +48,10 @@ impl Flags {
                     if self.paths.len() > 1 {
                         show::print(Tone::Faint.paint(format_args!("# {}", path.display())))?;
                     }
-                    let chain: Vec<_> =
-                        held.into_iter().map(|(certificate, _)| certificate).collect();
+                    let chain: Vec<_> = held
+                        .into_iter()
+                        .map(|(certificate, _)| certificate)
+                        .collect();
                     show::print(certificate::tree(&chain, |c| certificate::details(c, now)))?;
                 }
             }
@@ -64,14 +66,23 @@ impl Flags {
     /// It never prompts, since a folder may hold many files that are locked.
     fn folder(&self, folder: &Path) -> Result<Vec<Held>> {
         let entries = std::fs::read_dir(folder).with_context(|| folder.display().to_string())?;
-        let mut paths: Vec<_> = entries.map(|entry| Ok(entry?.path())).collect::<Result<_>>()?;
+        let mut paths: Vec<_> = entries
+            .map(|entry| Ok(entry?.path()))
+            .collect::<Result<_>>()?;
         paths.sort();
-        let loader = self.passwords.given()?.into_iter().fold(Loader::new(), Loader::password);
+        let loader = self
+            .passwords
+            .given()?
+            .into_iter()
+            .fold(Loader::new(), Loader::password);
         let (loader, mut held, mut others) = (loader.skip_encrypted_keys(), Vec::<Held>::new(), 0);
         for path in paths {
-            let chain = path
-                .is_file()
-                .then(|| loader.read(&path)?.chain().map_err(|e| FileError::new(&path, e)));
+            let chain = path.is_file().then(|| {
+                loader
+                    .read(&path)?
+                    .chain()
+                    .map_err(|e| FileError::new(&path, e))
+            });
             match chain {
                 Some(Ok(chain)) => hold(&mut held, chain, &path),
                 Some(Err(error)) if !is_other_kind(error.cause()) => show::warn(error),
@@ -95,7 +106,10 @@ impl Flags {
 }
 
 fn is_other_kind(cause: &FormatError) -> bool {
-    matches!(cause, FormatError::Missing { .. } | FormatError::Unrecognised | FormatError::Empty)
+    matches!(
+        cause,
+        FormatError::Missing { .. } | FormatError::Unrecognised | FormatError::Empty
+    )
 }
 
 /// A CA is in many chains, and is listed under those files only if it has none of its own.
@@ -110,9 +124,15 @@ fn hold(held: &mut Vec<Held>, chain: Vec<Certificate>, path: &Path) {
 }
 
 fn table(held: &[Held], now: Timestamp) -> String {
-    let width =
-        held.iter().map(|(certificate, _)| certificate.to_string().len()).max().unwrap_or(0);
-    let mut text = format!("{:>5}  {:<20}  {:<width$}  file\n", "days", "expires", "certificate");
+    let width = held
+        .iter()
+        .map(|(certificate, _)| certificate.to_string().len())
+        .max()
+        .unwrap_or(0);
+    let mut text = format!(
+        "{:>5}  {:<20}  {:<width$}  file\n",
+        "days", "expires", "certificate"
+    );
     for (certificate, files) in held {
         let (end, name) = (certificate.not_after(), certificate.to_string());
         let tone = match end.days_after(now) {
@@ -121,8 +141,10 @@ fn table(held: &[Held], now: Timestamp) -> String {
             _ => Tone::Good,
         };
         let days = tone.paint(format_args!("{:>5}", end.days_after(now)));
-        let files: Vec<_> =
-            files.iter().filter_map(|path| Some(path.file_name()?.to_string_lossy())).collect();
+        let files: Vec<_> = files
+            .iter()
+            .filter_map(|path| Some(path.file_name()?.to_string_lossy()))
+            .collect();
         text += &format!(
             "{days}  {:<20}  {name:<width$}  {}\n",
             end.to_string(),

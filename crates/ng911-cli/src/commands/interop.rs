@@ -24,7 +24,12 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "FOLDER")]
     pki: PathBuf,
     /// full, certificates, roles, status, tls, or the names of rows, joined by commas.
-    #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "full")]
+    #[arg(
+        long,
+        value_name = "NAME",
+        value_delimiter = ',',
+        default_value = "full"
+    )]
     matrix: Vec<String>,
     /// The role that the element demands. Without it, the wrong role is not judged.
     #[arg(long)]
@@ -78,20 +83,27 @@ impl Flags {
             let file = File::options().create(true).append(true).open(path);
             file.with_context(|| format!("cannot write {}", path.display()))
         };
-        let (junit, html) =
-            (self.junit.as_ref().map(open).transpose()?, self.html.as_ref().map(open).transpose()?);
+        let (junit, html) = (
+            self.junit.as_ref().map(open).transpose()?,
+            self.html.as_ref().map(open).transpose()?,
+        );
         show::note(format_args!(
             "Testing {}. The element must reach http://{} for status.",
             self.target,
             pki.address()
         ));
 
-        let report = self.matrix().await?.run(&pki, |row| self.progress(row)).await?;
+        let report = self
+            .matrix()
+            .await?
+            .run(&pki, |row| self.progress(row))
+            .await?;
         for (file, text) in [(junit, report.to_junit()), (html, report.to_html())] {
             if let Some(mut file) = file {
                 // A device has no length.
                 _ = file.set_len(0);
-                file.write_all(text.as_bytes()).context("cannot write the report")?;
+                file.write_all(text.as_bytes())
+                    .context("cannot write the report")?;
             }
         }
         match self.json {
@@ -102,7 +114,10 @@ impl Flags {
     }
 
     async fn matrix(&self) -> Result<Matrix> {
-        let mut target = self.name.iter().fold(self.target.clone(), Target::with_name);
+        let mut target = self
+            .name
+            .iter()
+            .fold(self.target.clone(), Target::with_name);
         target = self.method.iter().fold(target, Target::with_method);
         target = self.uri.iter().fold(target, Target::with_uri);
         target = self.event.iter().fold(target, Target::with_event);
@@ -116,9 +131,15 @@ impl Flags {
             }
             None => Matrix::dial(target),
         };
-        let matrix =
-            self.role.iter().fold(matrix, Matrix::role).only(&self.matrix).command(&self.command);
-        Ok(matrix.timeout(self.timeout.into()).patience(self.patience.into()))
+        let matrix = self
+            .role
+            .iter()
+            .fold(matrix, Matrix::role)
+            .only(&self.matrix)
+            .command(&self.command);
+        Ok(matrix
+            .timeout(self.timeout.into())
+            .patience(self.patience.into()))
     }
 
     fn progress(&self, row: &Row) {
@@ -127,9 +148,15 @@ impl Flags {
             Verdict::Fail => Tone::Bad,
             _ => Tone::Doubtful,
         };
-        let ((number, total), verdict) =
-            (row.position, tone.paint(format_args!("{:<10}", row.verdict)));
+        let ((number, total), verdict) = (
+            row.position,
+            tone.paint(format_args!("{:<10}", row.verdict)),
+        );
         let line = format!("{number:>2}/{total} {verdict} {row}");
-        if self.json { show::note(line) } else { drop(show::print(line)) }
+        if self.json {
+            show::note(line)
+        } else {
+            drop(show::print(line))
+        }
     }
 }

@@ -44,13 +44,25 @@ impl Flags {
             items.extend(self.read(path)?.into_iter().map(|item| (path, item)));
         }
         let certificates: Vec<_> = (items.iter())
-            .filter_map(|(_, item)| if let Item::Certificate(c) = item { Some(c) } else { None })
+            .filter_map(|(_, item)| {
+                if let Item::Certificate(c) = item {
+                    Some(c)
+                } else {
+                    None
+                }
+            })
             .collect();
-        let linted: Vec<_> =
-            items.iter().map(|(path, item)| Linted::new(path, item, &certificates)).collect();
+        let linted: Vec<_> = items
+            .iter()
+            .map(|(path, item)| Linted::new(path, item, &certificates))
+            .collect();
 
         let count = |severity| {
-            linted.iter().flat_map(|l| &l.findings).filter(|(r, _)| r.severity == severity).count()
+            linted
+                .iter()
+                .flat_map(|l| &l.findings)
+                .filter(|(r, _)| r.severity == severity)
+                .count()
         };
         let [errors, warnings, notes] =
             [Severity::Error, Severity::Warning, Severity::Note].map(count);
@@ -68,7 +80,10 @@ impl Flags {
     fn read(&self, path: &Path) -> Result<Vec<Item>> {
         let read = |limit| self.passwords.read(&Loader::new().max_size(limit), path);
         let is_large = |error| {
-            matches!(files::file_error(error).map(FileError::cause), Some(FormatError::TooLarge(_)))
+            matches!(
+                files::file_error(error).map(FileError::cause),
+                Some(FormatError::TooLarge(_))
+            )
         };
         let first = self.passwords.read(&Loader::new(), path);
         // Only a CRL may be that large.
@@ -82,13 +97,19 @@ impl Flags {
         let mut bundle = match first {
             Ok(bundle) => bundle,
             Err(error) => {
-                return files::malformed(&error).map(|why| vec![Item::Malformed(why)]).ok_or(error);
+                return files::malformed(&error)
+                    .map(|why| vec![Item::Malformed(why)])
+                    .ok_or(error);
             }
         };
         let crls = bundle.take_crls().unwrap_or_default();
-        let chain = bundle
-            .chain()
-            .or_else(|cause| if crls.is_empty() { Err(cause) } else { Ok(Vec::new()) });
+        let chain = bundle.chain().or_else(|cause| {
+            if crls.is_empty() {
+                Err(cause)
+            } else {
+                Ok(Vec::new())
+            }
+        });
         let chain = chain.map_err(|cause| FileError::new(path, cause))?;
         Ok(chain
             .into_iter()
@@ -106,32 +127,70 @@ impl<'a> Linted<'a> {
                 let issuer = others.iter().find(|other| certificate.names_issuer(other));
                 // Key identifiers that disagree are a finding, so the name alone will also do.
                 let issuer = issuer.or_else(|| {
-                    others.iter().find(|other| other.subject() == certificate.issuer())
+                    others
+                        .iter()
+                        .find(|other| other.subject() == certificate.issuer())
                 });
-                (certificate.to_string(), lint::certificate(certificate, issuer.copied()))
+                (
+                    certificate.to_string(),
+                    lint::certificate(certificate, issuer.copied()),
+                )
             }
             Item::Malformed(why) => {
                 let rule = lint::rules().iter().filter(|rule| rule.id == "malformed");
                 let findings = rule.map(|rule| (rule, why.clone())).collect();
-                return Self { path, name: "unreadable".into(), profile: "certificate", findings };
+                return Self {
+                    path,
+                    name: "unreadable".into(),
+                    profile: "certificate",
+                    findings,
+                };
             }
         };
-        let findings = report.findings.into_iter().map(|finding| (finding.rule, finding.message));
-        Self { path, name, profile: report.profile, findings: findings.collect() }
+        let findings = report
+            .findings
+            .into_iter()
+            .map(|finding| (finding.rule, finding.message));
+        Self {
+            path,
+            name,
+            profile: report.profile,
+            findings: findings.collect(),
+        }
     }
 
     fn text(&self) -> String {
-        let title = format_args!("{}: {} (as {})", self.path.display(), self.name, self.profile);
-        let mut text =
-            Tone::Strong.paint(title) + if self.findings.is_empty() { ": clean\n" } else { "\n" };
-        for (Rule { id, severity, section, .. }, message) in &self.findings {
+        let title = format_args!(
+            "{}: {} (as {})",
+            self.path.display(),
+            self.name,
+            self.profile
+        );
+        let mut text = Tone::Strong.paint(title)
+            + if self.findings.is_empty() {
+                ": clean\n"
+            } else {
+                "\n"
+            };
+        for (
+            Rule {
+                id,
+                severity,
+                section,
+                ..
+            },
+            message,
+        ) in &self.findings
+        {
             let tone = match severity {
                 Severity::Error => Tone::Bad,
                 Severity::Warning => Tone::Doubtful,
                 _ => Tone::Faint,
             };
-            let (severity, message) =
-                (tone.paint(format_args!("{severity:<7}")), ng911_tls::pki::Escaped(message));
+            let (severity, message) = (
+                tone.paint(format_args!("{severity:<7}")),
+                ng911_tls::pki::Escaped(message),
+            );
             text += &format!("  {severity} {id} ({section}): {message}\n");
         }
         text

@@ -69,9 +69,14 @@ impl Init {
         );
         // Said before the keys are made, which takes a while.
         let is_free = self.force || !self.folder.join("index.toml").exists();
-        ensure!(is_free, "{folder} already holds a test PKI; --force overwrites it");
+        ensure!(
+            is_free,
+            "{folder} already holds a test PKI; --force overwrites it"
+        );
         let manifest = match &self.manifest {
-            Some(path) => read_text(path)?.parse().with_context(|| path.display().to_string())?,
+            Some(path) => read_text(path)?
+                .parse()
+                .with_context(|| path.display().to_string())?,
             None => Manifest::standard()?,
         };
         let password = self.passwords.given()?;
@@ -151,15 +156,23 @@ struct Issue {
 impl Issue {
     fn run(self) -> Result<()> {
         let (spec, password) = (self.spec()?, self.passwords.given()?);
-        let credential =
-            TestPki::edit(&self.folder, password.as_ref().map(Password::expose), |pki| {
+        let credential = TestPki::edit(
+            &self.folder,
+            password.as_ref().map(Password::expose),
+            |pki| {
                 let is_own_issuer = self.self_signed || self.kind == Kind::Root;
-                let issuer =
-                    self.issuer.clone().map(Ok).or((!is_own_issuer).then(|| pki.default_issuer()));
+                let issuer = self
+                    .issuer
+                    .clone()
+                    .map(Ok)
+                    .or((!is_own_issuer).then(|| pki.default_issuer()));
                 pki.add(&self.name, issuer.transpose()?.as_deref(), spec)
-            })?;
-        let (file, certificate) =
-            (self.folder.join(format!("{}.pem", self.name)), credential.certificate());
+            },
+        )?;
+        let (file, certificate) = (
+            self.folder.join(format!("{}.pem", self.name)),
+            credential.certificate(),
+        );
         let quad_id = show::certificate::quad_id(certificate);
         show::print(format_args!(
             "Issued {}: {quad_id}, until {}",
@@ -176,21 +189,35 @@ impl Issue {
         spec = self.key.into_iter().fold(spec, Spec::key_kind);
         spec = self.san.iter().fold(spec, Spec::names);
         spec = self.subject.iter().fold(spec, Spec::subject);
-        spec = self.key_usage.clone().into_iter().fold(spec, Spec::key_usage);
-        spec = self.flaw.iter().copied().fold(spec, Spec::flaw);
-        let lifetime = self.days.map(|days| Duration::from_secs(86_400) * days.into());
-        self.csr
-            .as_deref()
+        spec = self
+            .key_usage
+            .clone()
             .into_iter()
-            .try_fold(lifetime.into_iter().fold(spec, Spec::lifetime), with_request)
+            .fold(spec, Spec::key_usage);
+        spec = self.flaw.iter().copied().fold(spec, Spec::flaw);
+        let lifetime = self
+            .days
+            .map(|days| Duration::from_secs(86_400) * days.into());
+        self.csr.as_deref().into_iter().try_fold(
+            lifetime.into_iter().fold(spec, Spec::lifetime),
+            with_request,
+        )
     }
 }
 
 fn with_request(spec: Spec, path: &Path) -> Result<Spec> {
     let bundle = Loader::new().skip_encrypted_keys().read(path)?;
-    let requests = bundle.requests().map_err(|cause| FileError::new(path, cause))?;
-    ensure!(requests.len() == 1, "{}: it holds {} requests", path.display(), requests.len());
-    spec.request(&requests[0]).with_context(|| path.display().to_string())
+    let requests = bundle
+        .requests()
+        .map_err(|cause| FileError::new(path, cause))?;
+    ensure!(
+        requests.len() == 1,
+        "{}: it holds {} requests",
+        path.display(),
+        requests.len()
+    );
+    spec.request(&requests[0])
+        .with_context(|| path.display().to_string())
 }
 
 /// Revoke a certificate. A running `pki serve` tells of it at once.
@@ -218,9 +245,11 @@ impl Revoke {
 
 /// Serve OCSP, CRLs and CA certificates until stopped.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  ng911 pki serve test-pki --ocsp-fault hanging\n\n\
+#[command(
+    after_help = "Example:\n  ng911 pki serve test-pki --ocsp-fault hanging\n\n\
     Faults: down, hanging, slow, try-later, sign-in-page, forged, signed-by-subscriber,\n\
-    wrong-serial, replayed, rolled-back, expired, unknown, redirect-loop")]
+    wrong-serial, replayed, rolled-back, expired, unknown, redirect-loop"
+)]
 struct Serve {
     /// The test PKI.
     folder: PathBuf,

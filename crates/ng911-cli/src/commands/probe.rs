@@ -84,12 +84,18 @@ impl Flags {
             format!("{}{}", if is_bare { "sips:" } else { "" }, self.target).parse()?;
         let target = self.name.iter().fold(target, Target::with_name);
         let tls = self.passwords.unlock(|password| self.build(password))?;
-        tls.warnings().iter().filter(|_| !self.trust.anchor.is_empty()).for_each(show::warn);
+        tls.warnings()
+            .iter()
+            .filter(|_| !self.trust.anchor.is_empty())
+            .for_each(show::warn);
 
         let tcp = match timeout(PATIENCE, TcpStream::connect(target.address())).await {
             Ok(Ok(tcp)) => tcp,
             Ok(Err(error)) => bail!("cannot connect to {}: {error}", target.address()),
-            Err(_) => bail!("cannot connect to {}: no answer in {PATIENCE:?}", target.address()),
+            Err(_) => bail!(
+                "cannot connect to {}: no answer in {PATIENCE:?}",
+                target.address()
+            ),
         };
         let mut findings = self.converse(&tls, &target, tcp).await;
         if findings.outcome == Verdict::TheyRefused {
@@ -115,7 +121,10 @@ impl Flags {
             builder = builder.anchors([nobody.certificate().clone()]);
         }
         if let Some(path) = &self.certificate {
-            let identity = self.key.iter().fold(Identity::file(path), Identity::key_file);
+            let identity = self
+                .key
+                .iter()
+                .fold(Identity::file(path), Identity::key_file);
             builder = builder.identity(password.into_iter().fold(identity, Identity::password));
         }
         Ok(builder.build()?)
@@ -136,8 +145,9 @@ impl Flags {
             Ok(mut session) => session.ask(PATIENCE).await,
             Err(observation) => observation,
         };
-        let has_status =
-            ["HTTP ", "SIP "].iter().any(|protocol| answer.detail.starts_with(protocol));
+        let has_status = ["HTTP ", "SIP "]
+            .iter()
+            .any(|protocol| answer.detail.starts_with(protocol));
         let (outcome, advice) = match answer.outcome {
             Outcome::Refused => (Verdict::TheyRefused, None),
             Outcome::Denied => (
@@ -150,7 +160,13 @@ impl Flags {
             ),
             _ => (Verdict::Connected, None),
         };
-        Findings { server, info, outcome, detail: answer.detail, advice: advice.map(Into::into) }
+        Findings {
+            server,
+            info,
+            outcome,
+            detail: answer.detail,
+            advice: advice.map(Into::into),
+        }
     }
 
     async fn explain(&self, tls: &Ng911Tls, error: HandshakeError) -> Findings {
@@ -179,14 +195,22 @@ impl Flags {
         if let Some((account, why)) = server.as_mut().zip(error.refusal())
             && why.reason().check() == Check::Status
         {
-            let decision = tls.decide(why.chain(), Purpose::Server, Requirement::anyone()).await;
+            let decision = tls
+                .decide(why.chain(), Purpose::Server, Requirement::anyone())
+                .await;
             // An answer may have come since, and must not be shown beside a refusal for its lack.
             let is_same = |again: ng911_tls::Refusal| again.to_string() == why.to_string();
             if decision.refusal.is_some_and(is_same) {
                 account.evidence = decision.evidence;
             }
         }
-        Findings { server, info: None, outcome, detail, advice: Some(advice.into()) }
+        Findings {
+            server,
+            info: None,
+            outcome,
+            detail,
+            advice: Some(advice.into()),
+        }
     }
 
     /// An alert says little, so judge our own certificate as they may have.
@@ -194,9 +218,16 @@ impl Flags {
         if self.certificate.is_none() {
             return "We presented no certificate. Give one with --certificate.".into();
         }
-        match tls.decide(&tls.chain(), Purpose::Client, Requirement::anyone()).await.refusal {
+        match tls
+            .decide(&tls.chain(), Purpose::Client, Requirement::anyone())
+            .await
+            .refusal
+        {
             Some(why) => {
-                format!("We would refuse our own certificate too: {why}. {}", why.reason().advice())
+                format!(
+                    "We would refuse our own certificate too: {why}. {}",
+                    why.reason().advice()
+                )
             }
             None => {
                 "Our certificate is good by our anchors. Have them check their anchors, clock, \
@@ -207,10 +238,19 @@ impl Flags {
     }
 
     fn show(&self, target: &Target, findings: &Findings) -> Result<()> {
-        let Findings { server, info, outcome, detail, advice } = findings;
+        let Findings {
+            server,
+            info,
+            outcome,
+            detail,
+            advice,
+        } = findings;
         let (view, (outcome, verdict)) = (View::new(&self.trust, &[]), outcome.names());
         let tls = info.map(|info| {
-            (format!("{:?}", info.version).replace('_', "."), format!("{:?}", info.cipher_suite))
+            (
+                format!("{:?}", info.version).replace('_', "."),
+                format!("{:?}", info.cipher_suite),
+            )
         });
         if self.json {
             return show::json(&json!({
@@ -222,7 +262,10 @@ impl Flags {
                 "server": server.as_ref().map(|server| server.to_json(&view)),
             }));
         }
-        let mut text = server.as_ref().map(|server| server.text(&view) + "\n").unwrap_or_default();
+        let mut text = server
+            .as_ref()
+            .map(|server| server.text(&view) + "\n")
+            .unwrap_or_default();
         if let Some((version, suite)) = tls {
             let doubt = if suite.contains("AES_128") {
                 " (i3 asks for 256 bits, and so do our listeners)"
@@ -233,7 +276,10 @@ impl Flags {
         }
         text += &format!("{verdict} {}\n", ng911_tls::pki::Escaped(detail));
         show::print(
-            text + &advice.iter().map(|advice| format!("next: {advice}")).collect::<String>(),
+            text + &advice
+                .iter()
+                .map(|advice| format!("next: {advice}"))
+                .collect::<String>(),
         )
     }
 }

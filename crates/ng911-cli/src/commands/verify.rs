@@ -30,12 +30,22 @@ pub(crate) struct Flags {
 
 impl Flags {
     pub(crate) async fn run(self) -> Answer {
-        ensure!(!self.trust.anchor.is_empty(), "give the PCA root with --anchor FILE");
+        ensure!(
+            !self.trust.anchor.is_empty(),
+            "give the PCA root with --anchor FILE"
+        );
         let tls = self.trust.builder().build()?;
         tls.warnings().iter().for_each(show::warn);
-        let purpose = if self.server { Purpose::Server } else { Purpose::Client };
+        let purpose = if self.server {
+            Purpose::Server
+        } else {
+            Purpose::Client
+        };
         let account: Account = match self.passwords.chain(&self.file) {
-            Ok(chain) => tls.decide(&chain, purpose, self.trust.requirement()).await.into(),
+            Ok(chain) => tls
+                .decide(&chain, purpose, self.trust.requirement())
+                .await
+                .into(),
             Err(error) => {
                 Refusal::from(Reason::Malformed(files::malformed(&error).ok_or(error)?)).into()
             }

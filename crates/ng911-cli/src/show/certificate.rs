@@ -17,9 +17,16 @@ pub(crate) fn tree(chain: &[Certificate], lines: impl Fn(&Certificate) -> Vec<St
             depth = 1;
         }
         let indent = "   ".repeat(depth);
-        let branch = indent.get(3..).map(|rest| format!("{rest}└─ ")).unwrap_or_default();
+        let branch = indent
+            .get(3..)
+            .map(|rest| format!("{rest}└─ "))
+            .unwrap_or_default();
         text += &format!("{branch}{}\n", Tone::Strong.paint(certificate));
-        text.extend(lines(certificate).iter().map(|line| format!("{indent}   {line}\n")));
+        text.extend(
+            lines(certificate)
+                .iter()
+                .map(|line| format!("{indent}   {line}\n")),
+        );
         above = Some(certificate);
     }
     text
@@ -48,18 +55,33 @@ pub(crate) fn details(certificate: &Certificate, now: Timestamp) -> Vec<String> 
     let mut add = |label, text: String| facts.push((label, Escaped(text).to_string()));
     add("subject", certificate.subject());
     if !certificate.is_ca() {
-        let roles = certificate.quad_id().map_or(&[][..], |quad_id| quad_id.roles());
-        add("roles", roles.iter().map(Role::as_str).collect::<Vec<_>>().join(", "));
+        let roles = certificate
+            .quad_id()
+            .map_or(&[][..], |quad_id| quad_id.roles());
+        add(
+            "roles",
+            roles
+                .iter()
+                .map(Role::as_str)
+                .collect::<Vec<_>>()
+                .join(", "),
+        );
         add("names", names(certificate).join(", "));
         add("OCSP", certificate.ocsp_urls().join(", "));
         add("CRL", certificate.crl_urls().join(", "));
     }
-    let (key, signature) = (certificate.key_algorithm(), certificate.signature_algorithm());
+    let (key, signature) = (
+        certificate.key_algorithm(),
+        certificate.signature_algorithm(),
+    );
     add("key", format!("{key}, signed with {signature}"));
     add("serial", certificate.serial().to_string());
     add("SHA-256", certificate.fingerprint().to_string());
     if certificate.version() != 3 {
-        facts.push(("version", Tone::Bad.paint(format_args!("X.509 v{}", certificate.version()))));
+        facts.push((
+            "version",
+            Tone::Bad.paint(format_args!("X.509 v{}", certificate.version())),
+        ));
     }
     facts.insert(1, ("validity", validity(certificate, now)));
     let facts = facts.into_iter().filter(|(_, text)| !text.is_empty());
@@ -91,5 +113,11 @@ pub(crate) fn to_json(certificate: &Certificate, now: Timestamp) -> Value {
 
 fn names(certificate: &Certificate) -> Vec<String> {
     let addresses = certificate.ip_addresses().iter().map(ToString::to_string);
-    certificate.dns_names().iter().chain(certificate.uris()).cloned().chain(addresses).collect()
+    certificate
+        .dns_names()
+        .iter()
+        .chain(certificate.uris())
+        .cloned()
+        .chain(addresses)
+        .collect()
 }

@@ -40,7 +40,10 @@ impl View {
     pub(crate) fn new(trust: &crate::trust::Trust, omitted: &[Check]) -> Self {
         let mut omitted = [omitted, &[Check::Containment]].concat();
         omitted.extend(trust.is_lab().then_some(Check::Policy));
-        Self { now: trust.now(), omitted }
+        Self {
+            now: trust.now(),
+            omitted,
+        }
     }
 }
 
@@ -52,9 +55,13 @@ impl Account {
         for (check, passed) in self.steps(view) {
             let (tone, detail) = match (passed, check, self.status) {
                 (None, ..) => (Tone::Faint, "not reached".into()),
-                (Some(false), ..) => {
-                    (Tone::Bad, self.refusal.iter().map(|r| r.reason().to_string()).collect())
-                }
+                (Some(false), ..) => (
+                    Tone::Bad,
+                    self.refusal
+                        .iter()
+                        .map(|r| r.reason().to_string())
+                        .collect(),
+                ),
                 (_, Check::Status, Some(Status::Confirmed)) => (Tone::Good, "confirmed".into()),
                 (_, Check::Status, Some(status)) => (
                     Tone::Doubtful,
@@ -96,9 +103,13 @@ impl Account {
 
     /// Whether each step passed, if it was reached.
     fn steps(&self, view: &View) -> impl Iterator<Item = (Check, Option<bool>)> {
-        let failed = self.refusal.as_ref().map(|refusal| refusal.reason().check());
-        let steps =
-            STEPS.into_iter().filter(move |c| !view.omitted.contains(c) || failed == Some(*c));
+        let failed = self
+            .refusal
+            .as_ref()
+            .map(|refusal| refusal.reason().check());
+        let steps = STEPS
+            .into_iter()
+            .filter(move |c| !view.omitted.contains(c) || failed == Some(*c));
         steps.map(move |check| match failed {
             Some(failed) if check > failed => (check, None),
             // A handshake is given up before its signature is read, or any status is fetched.
@@ -116,29 +127,50 @@ impl Account {
         if self.chain.first() == Some(certificate) {
             lines.insert(0, format!("Quad ID {}", quad_id(certificate)));
         }
-        if let Some(Evidence { status, source, problems, .. }) = self.evidence_on(certificate) {
-            lines.push(
-                source
-                    .as_ref()
-                    .map_or(status.to_string(), |source| format!("{status}, by {source}")),
-            );
+        if let Some(Evidence {
+            status,
+            source,
+            problems,
+            ..
+        }) = self.evidence_on(certificate)
+        {
+            lines.push(source.as_ref().map_or(status.to_string(), |source| {
+                format!("{status}, by {source}")
+            }));
             let problems = problems.iter().filter(|_| *status != Status::Revoked);
             lines.extend(problems.map(|problem| Tone::Doubtful.paint(problem)));
         }
-        let blamed =
-            self.refusal.as_ref().filter(|refusal| refusal.certificate() == Some(certificate));
+        let blamed = self
+            .refusal
+            .as_ref()
+            .filter(|refusal| refusal.certificate() == Some(certificate));
         lines.extend(blamed.map(|refusal| Tone::Bad.paint(format_args!("✗ {}", refusal.reason()))));
         lines
     }
 
     fn evidence_on(&self, certificate: &Certificate) -> Option<&Evidence> {
-        self.evidence.iter().find(|evidence| evidence.certificate == *certificate)
+        self.evidence
+            .iter()
+            .find(|evidence| evidence.certificate == *certificate)
     }
 }
 
 impl From<Decision> for Account {
-    fn from(Decision { refusal, chain, status, evidence, .. }: Decision) -> Self {
-        Self { refusal, chain, status, evidence }
+    fn from(
+        Decision {
+            refusal,
+            chain,
+            status,
+            evidence,
+            ..
+        }: Decision,
+    ) -> Self {
+        Self {
+            refusal,
+            chain,
+            status,
+            evidence,
+        }
     }
 }
 

@@ -11,7 +11,11 @@ pub(crate) mod decision;
 
 /// Writes results. A reader that has gone, as `head` does, is no error.
 pub(crate) fn print(text: impl Display) -> Result<()> {
-    match writeln!(std::io::stdout().lock(), "{}", text.to_string().trim_end_matches('\n')) {
+    match writeln!(
+        std::io::stdout().lock(),
+        "{}",
+        text.to_string().trim_end_matches('\n')
+    ) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
@@ -21,7 +25,11 @@ pub(crate) fn print(text: impl Display) -> Result<()> {
 pub(crate) fn json(value: &serde_json::Value) -> Result<()> {
     let escape = |c: char| match c.is_ascii() && c != '\x7f' {
         true => c.to_string(),
-        false => c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect(),
+        false => c
+            .encode_utf16(&mut [0; 2])
+            .iter()
+            .map(|unit| format!("\\u{unit:04x}"))
+            .collect(),
     };
     print(format!("{value:#}").chars().map(escape).collect::<String>())
 }

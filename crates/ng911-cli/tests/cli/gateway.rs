@@ -29,11 +29,27 @@ async fn logged(site: &Site, key: &str, value: &str) -> Value {
 async fn start(site: &Site, shell_setup: &str) -> (Daemon, String) {
     site.write("gateway.toml", CONFIG);
     let mut command = Command::new("sh");
-    command.args(["-c", &format!("{shell_setup} exec \"$0\" gateway --config gateway.toml")]);
-    command.arg(env!("CARGO_BIN_EXE_ng911")).current_dir(site.path()).env_remove("RUST_LOG");
-    let daemon =
-        Daemon(command.stderr(File::create(site.path().join("log")).unwrap()).spawn().unwrap());
-    (daemon, logged(site, "message", "listening").await["address"].as_str().unwrap().into())
+    command.args([
+        "-c",
+        &format!("{shell_setup} exec \"$0\" gateway --config gateway.toml"),
+    ]);
+    command
+        .arg(env!("CARGO_BIN_EXE_ng911"))
+        .current_dir(site.path())
+        .env_remove("RUST_LOG");
+    let daemon = Daemon(
+        command
+            .stderr(File::create(site.path().join("log")).unwrap())
+            .spawn()
+            .unwrap(),
+    );
+    (
+        daemon,
+        logged(site, "message", "listening").await["address"]
+            .as_str()
+            .unwrap()
+            .into(),
+    )
 }
 
 fn probe(site: &Site, name: &str, address: &str) -> Run {
@@ -41,16 +57,22 @@ fn probe(site: &Site, name: &str, address: &str) -> Run {
 }
 
 fn signal(daemon: &Daemon, name: &str) {
-    let status =
-        Command::new("sh").args(["-c", &format!("kill -{name} {}", daemon.0.id())]).status();
+    let status = Command::new("sh")
+        .args(["-c", &format!("kill -{name} {}", daemon.0.id())])
+        .status();
     assert!(status.unwrap().success());
 }
 
 #[test]
 fn check_prints_the_routes_and_touches_nothing() {
     let site = Site::new();
-    site.write("gateway.toml", format!("{CONFIG}[[http.route]]\npath = '/'\nany_role = ['PSAPP']"));
-    let run = site.run("gateway --config gateway.toml --check").expect(0, "did you mean \"PSAP\"?");
+    site.write(
+        "gateway.toml",
+        format!("{CONFIG}[[http.route]]\npath = '/'\nany_role = ['PSAPP']"),
+    );
+    let run = site
+        .run("gateway --config gateway.toml --check")
+        .expect(0, "did you mean \"PSAP\"?");
     assert!(run.out.ends_with("* /: role PSAPP\n") && !site.path().join("cache").exists());
     site.write("gateway.toml", CONFIG.replace("psap.key", "esrp.key"));
     site.run("gateway --config gateway.toml --check")
@@ -94,7 +116,11 @@ async fn silent_clients_that_use_up_the_descriptors_do_not_end_the_loop() {
     probe(&site, "esrp", &address).expect(0, "HTTP 200");
     let mut silent = Vec::new();
     for _ in 0..100 {
-        silent.push(soon(tokio::net::TcpStream::connect(&address)).await.unwrap());
+        silent.push(
+            soon(tokio::net::TcpStream::connect(&address))
+                .await
+                .unwrap(),
+        );
     }
     logged(&site, "message", "accept failed; trying again").await;
     probe(&site, "esrp", &address).expect(0, "HTTP 200");

@@ -20,10 +20,15 @@ async fn serve(tls: Ng911Tls) -> [SocketAddr; 2] {
     ];
     let addresses = [web.local_addr().unwrap(), sip.local_addr().unwrap()];
     let deny = |_: &http::Request<_>, _: &_| {
-        http::Response::builder().status(403).body(MARKUP.to_owned()).unwrap()
+        http::Response::builder()
+            .status(403)
+            .body(MARKUP.to_owned())
+            .unwrap()
     };
     let hello = service_fn(async |_| Ok::<_, Infallible>(http::Response::new(String::new())));
-    let app = RequireLayer::any_role(["ESRP"]).on_denial(deny).layer(hello);
+    let app = RequireLayer::any_role(["ESRP"])
+        .on_denial(deny)
+        .layer(hello);
     tokio::spawn(ng911_tower::serve(web, tls.acceptor(), app).into_future());
     let agree =
         service_fn(async |r: ng911_sip::Request| Ok::<_, Infallible>(r.reply(StatusCode::OK)));
@@ -32,7 +37,10 @@ async fn serve(tls: Ng911Tls) -> [SocketAddr; 2] {
 }
 
 fn element(site: &Site, name: &str) -> Builder {
-    site.pki.tls(&site.pki.get(name).unwrap()).unwrap().wait(std::time::Duration::from_secs(20))
+    site.pki
+        .tls(&site.pki.get(name).unwrap())
+        .unwrap()
+        .wait(std::time::Duration::from_secs(20))
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -44,16 +52,25 @@ async fn probe_tells_who_refused_whom() {
         ))
     };
     for version in [&TLS12, &TLS13] {
-        let [web, sip] =
-            serve(element(&site, "psap").tls_versions(&[version]).build().unwrap()).await;
-        for (target, answer) in [(web.to_string(), "HTTP 200"), (format!("--sip {sip}"), "SIP 200")]
-        {
+        let [web, sip] = serve(
+            element(&site, "psap")
+                .tls_versions(&[version])
+                .build()
+                .unwrap(),
+        )
+        .await;
+        for (target, answer) in [
+            (web.to_string(), "HTTP 200"),
+            (format!("--sip {sip}"), "SIP 200"),
+        ] {
             probe("esrp", &target)
                 .expect(0, answer)
                 .expect(0, "psap.county.state.test")
                 .expect(0, "AES_256");
             probe("expired", &target).expect(1, "they refused us: TLS alert CertificateExpired");
-            probe("revoked", &target).expect(1, "they refused us").expect(1, "(keyCompromise)");
+            probe("revoked", &target)
+                .expect(1, "they refused us")
+                .expect(1, "(keyCompromise)");
             probe("esrp", &format!("--any-role ECRF {target}")).expect(1, "we refused them");
             probe("esrp", &format!("--name x.test {target}")).expect(1, "✗ name");
             site.run(&format!("probe --anchor root.pem {target}"))
@@ -63,8 +80,15 @@ async fn probe_tells_who_refused_whom() {
     }
     let [web, _] = serve(element(&site, "revoked").build().unwrap()).await;
     let report = probe("esrp", &format!("--json {web}")).expect(1, "").json();
-    assert_eq!([&report["outcome"], &report["server"]["reason"]], ["we_refused", "revoked"]);
-    let closed = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap();
+    assert_eq!(
+        [&report["outcome"], &report["server"]["reason"]],
+        ["we_refused", "revoked"]
+    );
+    let closed = TcpListener::bind("127.0.0.1:0")
+        .await
+        .unwrap()
+        .local_addr()
+        .unwrap();
     probe("esrp", &closed.to_string()).expect(2, "cannot connect");
 }
 
@@ -74,7 +98,9 @@ async fn interop_reports_in_each_form_and_the_far_ends_text_stays_text() {
     let [web, sip] = serve(element(&site, "psap").build().unwrap()).await;
     let flags = "interop --pki . --role ESRP --matrix roles,expired";
     let report = site
-        .run(&format!("{flags} --json --html r.html --junit r.xml https://{web}"))
+        .run(&format!(
+            "{flags} --json --html r.html --junit r.xml https://{web}"
+        ))
         .expect(0, "3/3")
         .json();
     let row = &report["rows"][2];
@@ -91,19 +117,27 @@ async fn interop_reports_in_each_form_and_the_far_ends_text_stays_text() {
         );
     }
     // This SIP service has no gate.
-    site.run(&format!("{flags} sips:{sip}")).expect(1, "2 passed, 1 failed, 0 not judged");
-    site.run(&format!("interop --pki . --matrix roles sips:{sip}")).expect(0, "no role was named");
-    site.run(&format!("{flags},nope sips:{sip}")).expect(2, "\"nope\" is not");
+    site.run(&format!("{flags} sips:{sip}"))
+        .expect(1, "2 passed, 1 failed, 0 not judged");
+    site.run(&format!("interop --pki . --matrix roles sips:{sip}"))
+        .expect(0, "no role was named");
+    site.run(&format!("{flags},nope sips:{sip}"))
+        .expect(2, "\"nope\" is not");
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_endpoint_that_is_dead_or_refuses_everyone_passes_nothing() {
     let site = Site::new();
     let [strange, _] = serve(TestPki::new().unwrap().element(["PSAP"]).unwrap()).await;
-    let dead = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap();
+    let dead = TcpListener::bind("127.0.0.1:0")
+        .await
+        .unwrap()
+        .local_addr()
+        .unwrap();
     for address in [strange, dead] {
-        let run =
-            site.run(&format!("interop --pki . https://{address}")).expect(1, "0 passed, 0 failed");
+        let run = site
+            .run(&format!("interop --pki . https://{address}"))
+            .expect(1, "0 passed, 0 failed");
         run.expect(1, "a good certificate did not get in");
     }
 }
@@ -116,6 +150,8 @@ async fn probe_says_why_a_required_status_is_missing() {
     site.write("both", [&root[..], &state].concat());
     site.write("one", root);
     let probe = "probe --anchor root.pem --certificate esrp.pem --key esrp.key --require-status";
-    site.run(&format!("{probe} --offline --crl both {web}")).expect(0, "HTTP 200");
-    site.run(&format!("{probe} --offline --crl one {web}")).expect(1, "no CRL file is from its CA");
+    site.run(&format!("{probe} --offline --crl both {web}"))
+        .expect(0, "HTTP 200");
+    site.run(&format!("{probe} --offline --crl one {web}"))
+        .expect(1, "no CRL file is from its CA");
 }

@@ -7,19 +7,34 @@ use crate::support::*;
 fn a_pki_is_made_issued_from_served_and_revoked_in() {
     let folder = tempfile::tempdir().unwrap();
     let ng911 = |arguments: &str| run(folder.path(), arguments);
-    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     ng911(&format!("pki init p --key p256 --address {address}")).expect(0, "anchors.pem");
     let root = std::fs::read(folder.path().join("p/root.key")).unwrap();
     ng911("pki init p --key p256").expect(2, "--force");
     ng911("pki issue p root").expect(2, "already exists");
     ng911("pki issue p ../out").expect(2, "name");
-    assert_eq!(std::fs::read(folder.path().join("p/root.key")).unwrap(), root);
+    assert_eq!(
+        std::fs::read(folder.path().join("p/root.key")).unwrap(),
+        root
+    );
 
     let serve = |flags: &str| {
         let mut command = command(folder.path(), &format!("pki serve p {flags}"));
-        let mut daemon =
-            Daemon(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
-        let line = BufReader::new(daemon.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+        let mut daemon = Daemon(
+            command
+                .stdout(Stdio::piped())
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        );
+        let line = BufReader::new(daemon.0.stdout.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap();
         assert!(line.ends_with(&address.to_string()));
         daemon
     };
@@ -32,7 +47,14 @@ fn a_pki_is_made_issued_from_served_and_revoked_in() {
     for name in ["p/root.key", "p/mine.key", "p/mine.pfx"] {
         use std::os::unix::fs::PermissionsExt;
         assert_eq!(
-            folder.path().join(name).metadata().unwrap().permissions().mode() & 0o777,
+            folder
+                .path()
+                .join(name)
+                .metadata()
+                .unwrap()
+                .permissions()
+                .mode()
+                & 0o777,
             0o600
         );
     }

@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use crate::support::*;
 
 fn files(folder: &str) -> Vec<(String, PathBuf)> {
-    let paths = std::fs::read_dir(corpus(folder)).unwrap().map(|entry| entry.unwrap().path());
-    let mut files: Vec<_> =
-        paths.map(|path| (path.file_name().unwrap().to_str().unwrap().to_owned(), path)).collect();
+    let paths = std::fs::read_dir(corpus(folder))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> = paths
+        .map(|path| (path.file_name().unwrap().to_str().unwrap().to_owned(), path))
+        .collect();
     files.sort();
     files
 }
@@ -16,11 +19,14 @@ fn files(folder: &str) -> Vec<(String, PathBuf)> {
 #[ignore = "needs NG911_CORPUS"]
 fn no_invalid_path_passes() {
     let folder = tempfile::tempdir().unwrap();
-    let (leaves, authorities): (Vec<_>, Vec<_>) =
-        files("pkits/certs").into_iter().partition(|(name, _)| name.ends_with("EE.crt"));
+    let (leaves, authorities): (Vec<_>, Vec<_>) = files("pkits/certs")
+        .into_iter()
+        .partition(|(name, _)| name.ends_with("EE.crt"));
     for (name, files) in [("cas", authorities), ("crls", files("pkits/crls"))] {
-        let bundle: Vec<u8> =
-            files.iter().flat_map(|(_, path)| std::fs::read(path).unwrap()).collect();
+        let bundle: Vec<u8> = files
+            .iter()
+            .flat_map(|(_, path)| std::fs::read(path).unwrap())
+            .collect();
         std::fs::write(folder.path().join(name), bundle).unwrap();
     }
     let verify = |name: &str, flags: &str| {
@@ -49,9 +55,12 @@ fn no_invalid_path_passes() {
         "refused {invalid} of {invalid} invalid paths; admitted {admitted} of {valid} valid ones"
     );
     assert!((invalid, valid) == (92, 69) && admitted >= 25);
-    for name in
-        ["ValidBasicSelfIssuedOldWithNewTest1EE.crt", "ValidBasicSelfIssuedNewWithOldTest3EE.crt"]
-    {
-        verify(name, "").expect(0, "is set aside").expect(0, "skipped a malformed certificate");
+    for name in [
+        "ValidBasicSelfIssuedOldWithNewTest1EE.crt",
+        "ValidBasicSelfIssuedNewWithOldTest3EE.crt",
+    ] {
+        verify(name, "")
+            .expect(0, "is set aside")
+            .expect(0, "skipped a malformed certificate");
     }
 }

@@ -26,7 +26,13 @@ impl Run {
     #[track_caller]
     pub(crate) fn expect(self, code: i32, text: &str) -> Self {
         let has_text = self.out.contains(text) || self.err.contains(text);
-        assert!(self.code == code && has_text, "exit {}\n{}{}", self.code, self.out, self.err);
+        assert!(
+            self.code == code && has_text,
+            "exit {}\n{}{}",
+            self.code,
+            self.out,
+            self.err
+        );
         self
     }
 
@@ -38,7 +44,10 @@ impl Run {
 /// `ng911` in `folder`, with arguments that hold no spaces.
 pub(crate) fn command(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ng911"));
-    command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
+    command
+        .current_dir(folder)
+        .args(arguments.split_whitespace())
+        .stdin(Stdio::null());
     command.env_remove("NG911_PASSWORD").env_remove("RUST_LOG");
     command
 }
@@ -55,9 +64,13 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn new() -> Self {
-        let pki = TestPki::options().key_kind(KeyKind::P256).build(&Manifest::standard().unwrap());
+        let pki = TestPki::options()
+            .key_kind(KeyKind::P256)
+            .build(&Manifest::standard().unwrap());
         // In memory where possible: a refusal waits only so long for a busy disk.
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let folder = tempfile::tempdir_in("/dev/shm")
+            .or_else(|_| tempfile::tempdir())
+            .unwrap();
         let pki = pki.unwrap();
         pki.save(folder.path(), None).unwrap();
         Self { pki, folder }

@@ -29,23 +29,47 @@ impl Planner {
     pub(super) fn plan(&mut self, file: &File) -> Result<(), Fault> {
         for section in &file.http {
             let (admission, upstream) = self.inbound("http", section)?;
-            let Inbound { whoami, route, listen, .. } = section.get_ref();
-            let whoami = whoami.as_ref().map(|p| prefix(p.get_ref(), p.span())).transpose()?;
-            self.description
-                .extend(whoami.iter().map(|path| format!("  {path} (whoami): any member")));
+            let Inbound {
+                whoami,
+                route,
+                listen,
+                ..
+            } = section.get_ref();
+            let whoami = whoami
+                .as_ref()
+                .map(|p| prefix(p.get_ref(), p.span()))
+                .transpose()?;
+            self.description.extend(
+                whoami
+                    .iter()
+                    .map(|path| format!("  {path} (whoami): any member")),
+            );
             let routes = self.http_routes(route, admission)?;
-            let rules =
-                Rules { upstream: Some(upstream), whoami, http: routes, ..Rules::default() };
+            let rules = Rules {
+                upstream: Some(upstream),
+                whoami,
+                http: routes,
+                ..Rules::default()
+            };
             self.add(section.span(), listen.0, Role::Http(admission), rules)?;
         }
         for section in &file.sip {
             let (admission, upstream) = self.inbound("sip", section)?;
-            let Inbound { whoami, route, listen, .. } = section.get_ref();
+            let Inbound {
+                whoami,
+                route,
+                listen,
+                ..
+            } = section.get_ref();
             if let Some(whoami) = whoami {
                 return Err((whoami.span(), "`whoami` is only for [[http]]".into()));
             }
             let sip = self.sip_routes(route, admission.is_optional)?;
-            let rules = Rules { upstream: Some(upstream), sip, ..Rules::default() };
+            let rules = Rules {
+                upstream: Some(upstream),
+                sip,
+                ..Rules::default()
+            };
             self.add(section.span(), listen.0, Role::Sip(admission), rules)?;
         }
         for section in &file.outbound_http {
@@ -54,22 +78,36 @@ impl Planner {
             if route.is_some() {
                 return Err((section.span(), "[[outbound_http]] takes no routes".into()));
             }
-            self.add(section.span(), listen.0, Role::OutboundHttp(remote), Rules::default())?;
+            self.add(
+                section.span(),
+                listen.0,
+                Role::OutboundHttp(remote),
+                Rules::default(),
+            )?;
         }
         for section in &file.outbound_sip {
             let (remote, Outbound { listen, route, .. }) =
                 (self.outbound("outbound_sip", section)?, section.get_ref());
             let sip = self.sip_routes(route.as_deref().unwrap_or_default(), true)?;
-            let rules = Rules { sip, ..Rules::default() };
+            let rules = Rules {
+                sip,
+                ..Rules::default()
+            };
             self.add(section.span(), listen.0, Role::OutboundSip(remote), rules)?;
         }
         if self.plans.is_empty() {
             return Err((0..0, "there is no listener: add [[http]] or [[sip]]".into()));
         }
         if let Some(section) = &file.admin {
-            let (listen, is_allowed) =
-                (section.get_ref().listen.0, section.get_ref().allow_remote_plaintext);
-            plaintext(section.span(), listen, listen.ip().is_loopback() || is_allowed)?;
+            let (listen, is_allowed) = (
+                section.get_ref().listen.0,
+                section.get_ref().allow_remote_plaintext,
+            );
+            plaintext(
+                section.span(),
+                listen,
+                listen.ip().is_loopback() || is_allowed,
+            )?;
             self.description.push(format!("admin {listen}"));
             self.add(section.span(), listen, Role::Admin, Rules::default())?;
         }
@@ -83,11 +121,19 @@ impl Planner {
         role: Role,
         rules: Rules,
     ) -> Result<(), Fault> {
-        let ordinal = self.plans.iter().filter(|plan| plan.socket.0 == listen).count();
+        let ordinal = self
+            .plans
+            .iter()
+            .filter(|plan| plan.socket.0 == listen)
+            .count();
         if ordinal > 0 && listen.port() != 0 {
             return Err((at, format!("{listen} is listened on twice")));
         }
-        self.plans.push(Plan { socket: (listen, ordinal), role, rules });
+        self.plans.push(Plan {
+            socket: (listen, ordinal),
+            role,
+            rules,
+        });
         Ok(())
     }
 
@@ -105,12 +151,22 @@ impl Planner {
         )?;
         let is_optional = inbound.client_certificate == ClientCertificate::Optional;
         let certificate = if is_optional { "optional" } else { "required" };
-        self.description.push(format!("{kind} {listen} -> {upstream}, certificate {certificate}"));
+        self.description.push(format!(
+            "{kind} {listen} -> {upstream}, certificate {certificate}"
+        ));
         if inbound.route.is_empty() {
-            self.warnings
-                .push((section.span(), "with no route, no request reaches the upstream".into()));
+            self.warnings.push((
+                section.span(),
+                "with no route, no request reaches the upstream".into(),
+            ));
         }
-        Ok((Admission { is_optional, confirmed: inbound.require_confirmed }, upstream))
+        Ok((
+            Admission {
+                is_optional,
+                confirmed: inbound.require_confirmed,
+            },
+            upstream,
+        ))
     }
 
     fn outbound(&mut self, kind: &str, section: &Spanned<Outbound>) -> Result<Remote, Fault> {
@@ -122,8 +178,14 @@ impl Planner {
         let name = name.map_err(|_| (at.clone(), "`name` must be a host name".to_owned()))?;
         let requirement = self.requirement(at, outbound.requirement(), true)?;
         let host = name.host();
-        self.description.push(format!("{kind} {listen} -> {address}, as {host}: {requirement}"));
-        Ok(Remote { address, name, requirement })
+        self.description.push(format!(
+            "{kind} {listen} -> {address}, as {host}: {requirement}"
+        ));
+        Ok(Remote {
+            address,
+            name,
+            requirement,
+        })
     }
 
     fn http_routes(
@@ -139,12 +201,24 @@ impl Planner {
             let methods: Vec<::http::Method> =
                 methods(rule.methods.iter().flat_map(|list| &list.0), &at)?;
             const COMMON: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
-            for method in methods.iter().filter(|method| !COMMON.contains(&method.as_str())) {
-                self.warnings.push((at.clone(), format!("unusual HTTP method {method}")));
+            for method in methods
+                .iter()
+                .filter(|method| !COMMON.contains(&method.as_str()))
+            {
+                self.warnings
+                    .push((at.clone(), format!("unusual HTTP method {method}")));
             }
-            let route =
-                http::Route::new(prefix(&rule.path, at.clone())?, methods, requirement.clone());
-            self.describe(at, &route, &requirement, routes.iter().find(|r| r.shadows(&route)));
+            let route = http::Route::new(
+                prefix(&rule.path, at.clone())?,
+                methods,
+                requirement.clone(),
+            );
+            self.describe(
+                at,
+                &route,
+                &requirement,
+                routes.iter().find(|r| r.shadows(&route)),
+            );
             routes.push(route);
         }
         Ok(routes)
@@ -162,21 +236,34 @@ impl Planner {
             let methods: Vec<ng911_sip::Method> =
                 methods(rule.methods.iter().flat_map(|l| &l.0), &at)?;
             for method in methods.iter().filter(|method| !method.is_registered()) {
-                self.warnings.push((at.clone(), format!("unknown SIP method {method}")));
+                self.warnings
+                    .push((at.clone(), format!("unknown SIP method {method}")));
             }
             // A route that can never match would leave its requests to a later, laxer one.
             if rule.uri.as_deref().is_some_and(|uri| !is_uri(uri)) {
                 return Err((at, "`uri` must be one URI, such as urn:service:sos".into()));
             }
-            if rule.event.as_ref().is_some_and(|event| event.parse::<ng911_sip::Method>().is_err())
+            if rule
+                .event
+                .as_ref()
+                .is_some_and(|event| event.parse::<ng911_sip::Method>().is_err())
             {
-                return Err((at, "`event` must be one package name, with no parameters".into()));
+                return Err((
+                    at,
+                    "`event` must be one package name, with no parameters".into(),
+                ));
             }
-            let mut route =
-                methods.into_iter().fold(ng911_sip::Route::new(), ng911_sip::Route::method);
+            let mut route = methods
+                .into_iter()
+                .fold(ng911_sip::Route::new(), ng911_sip::Route::method);
             route = rule.uri.iter().fold(route, ng911_sip::Route::uri);
             route = rule.event.iter().fold(route, ng911_sip::Route::event);
-            self.describe(at, &route, &requirement, routes.iter().find(|r| r.shadows(&route)));
+            self.describe(
+                at,
+                &route,
+                &requirement,
+                routes.iter().find(|r| r.shadows(&route)),
+            );
             router = router.route(route.clone(), RequireLayer::new(requirement));
             routes.push(route);
         }
@@ -190,7 +277,8 @@ impl Planner {
         is_open: bool,
     ) -> Result<Requirement, Fault> {
         let requirement = stated.map_err(|cause| (at.clone(), cause.to_owned()))?;
-        self.warnings.extend(requirement.unknown_roles().map(|note| (at.clone(), note)));
+        self.warnings
+            .extend(requirement.unknown_roles().map(|note| (at.clone(), note)));
         if !is_open && requirement == Requirement::anyone() {
             let note =
                 "`anyone` needs a certificate here, unless client_certificate is \"optional\"";
@@ -214,13 +302,24 @@ impl Planner {
 
 fn plaintext(at: Range<usize>, address: impl Display, is_allowed: bool) -> Result<(), Fault> {
     let cause = "is plain text and not loopback; set `allow_remote_plaintext = true` to allow that";
-    if is_allowed { Ok(()) } else { Err((at, format!("{address} {cause}"))) }
+    if is_allowed {
+        Ok(())
+    } else {
+        Err((at, format!("{address} {cause}")))
+    }
 }
 
 fn is_uri(text: &str) -> bool {
-    let Some((scheme, rest)) = text.split_once(':') else { return false };
-    let place = rest.rsplit('@').next().and_then(|place| place.split([';', '?']).next());
-    let port = place.and_then(|place| place.rsplit_once(':')).map(|(_, port)| port);
+    let Some((scheme, rest)) = text.split_once(':') else {
+        return false;
+    };
+    let place = rest
+        .rsplit('@')
+        .next()
+        .and_then(|place| place.split([';', '?']).next());
+    let port = place
+        .and_then(|place| place.rsplit_once(':'))
+        .map(|(_, port)| port);
     let has_bad_port = scheme.to_ascii_lowercase().starts_with("sip")
         && port.is_some_and(|port| !port.ends_with(']') && port.parse::<u16>().is_err());
     scheme.starts_with(|c: char| c.is_ascii_alphabetic())
@@ -242,7 +341,12 @@ fn methods<'a, M: std::str::FromStr>(
     names: impl Iterator<Item = &'a String>,
     at: &Range<usize>,
 ) -> Result<Vec<M>, Fault> {
-    let parse = |name: &String| name.to_ascii_uppercase().parse().ok().filter(|_| name != "*");
+    let parse = |name: &String| {
+        name.to_ascii_uppercase()
+            .parse()
+            .ok()
+            .filter(|_| name != "*")
+    };
     names
         .map(|name| parse(name).ok_or_else(|| (at.clone(), format!("{name:?} is not a method"))))
         .collect()

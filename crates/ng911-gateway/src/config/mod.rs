@@ -36,37 +36,66 @@ impl Config {
         let path = path.as_ref();
         let text = read_text(path)?;
         let line = |at: usize| 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
-        let invalid = |at, cause| Error::Invalid { path: path.into(), line: line(at), cause };
+        let invalid = |at, cause| Error::Invalid {
+            path: path.into(),
+            line: line(at),
+            cause,
+        };
         // The parser's own rendering quotes the line, which may hold a proxy's password.
         let file: file::File = toml::from_str(&text).map_err(|error| {
             let at = error.span().map_or(0, |span| span.start);
-            let hint = hint(&text, line(at)).map(|hint| format!(" ({hint})")).unwrap_or_default();
+            let hint = hint(&text, line(at))
+                .map(|hint| format!(" ({hint})"))
+                .unwrap_or_default();
             invalid(at, format!("{}{hint}", error.message()))
         })?;
 
         let mut planner = listeners::Planner::default();
-        planner.plan(&file).map_err(|(at, cause)| invalid(at.start, cause))?;
-        let warnings =
-            planner.warnings.into_iter().map(|(at, note)| invalid(at.start, note).to_string());
+        planner
+            .plan(&file)
+            .map_err(|(at, cause)| invalid(at.start, cause))?;
+        let warnings = planner
+            .warnings
+            .into_iter()
+            .map(|(at, note)| invalid(at.start, note).to_string());
         let mut reader = credentials::Reader {
             folder: path.parent().unwrap_or(Path::new("")),
             files: vec![path.into()],
             warnings: warnings.collect(),
         };
         let block_list = reader.block_list(&file.trust.block)?;
-        let builder = reader.builder(&file, password.as_ref())?.block_list(block_list.clone());
+        let builder = reader
+            .builder(&file, password.as_ref())?
+            .block_list(block_list.clone());
         if let Some(key) = file.limits.first_zero() {
-            return Err(invalid(text.find(key).unwrap_or(0), format!("`{key}` must not be zero")));
+            return Err(invalid(
+                text.find(key).unwrap_or(0),
+                format!("`{key}` must not be zero"),
+            ));
         }
-        let file::File { revocation, tls, limits, log, .. } = file;
-        let revocation = file::Revocation { crls: Vec::new(), ..revocation };
+        let file::File {
+            revocation,
+            tls,
+            limits,
+            log,
+            ..
+        } = file;
+        let revocation = file::Revocation {
+            crls: Vec::new(),
+            ..revocation
+        };
         Ok(Self {
             path: path.into(),
             password,
             builder,
             block_list,
             plans: planner.plans,
-            fixed: Fixed { revocation, tls, limits, log },
+            fixed: Fixed {
+                revocation,
+                tls,
+                limits,
+                log,
+            },
             files: reader.files,
             warnings: reader.warnings,
             description: planner.description,
@@ -86,7 +115,11 @@ impl Config {
 
     /// The level that `[log]` asks for.
     pub fn log_level(&self) -> tracing::Level {
-        self.fixed.log.level.as_ref().map_or(tracing::Level::INFO, |level| level.0)
+        self.fixed
+            .log
+            .level
+            .as_ref()
+            .map_or(tracing::Level::INFO, |level| level.0)
     }
 }
 
@@ -100,7 +133,8 @@ fn hint(text: &str, line: usize) -> Option<&'static str> {
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
         Some("the line holds a no-break or other unusual space")
     } else {
-        line.contains(['“', '”', '‘', '’']).then_some("the line holds curly quotes")
+        line.contains(['“', '”', '‘', '’'])
+            .then_some("the line holds curly quotes")
     }
 }
 
@@ -112,7 +146,9 @@ impl fmt::Display for Config {
 
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Config").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("Config")
+            .field("path", &self.path)
+            .finish_non_exhaustive()
     }
 }
 

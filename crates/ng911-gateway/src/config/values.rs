@@ -15,7 +15,9 @@ pub(super) struct Parsed<T>(pub(super) T);
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer)?;
-        text.parse().map(Self).map_err(|cause| D::Error::custom(format!("{text:?}: {cause}")))
+        text.parse()
+            .map(Self)
+            .map_err(|cause| D::Error::custom(format!("{text:?}: {cause}")))
     }
 }
 
@@ -72,7 +74,9 @@ impl FromStr for Address {
         let authority = text.parse::<http::uri::Authority>().ok();
         let is_whole = |a: &http::uri::Authority| a.port().is_some() && !a.host().is_empty();
         let authority = authority.filter(|authority| is_whole(authority) && !text.contains('@'));
-        authority.map(Self).ok_or("write it as HOST:PORT, with no scheme")
+        authority
+            .map(Self)
+            .ok_or("write it as HOST:PORT, with no scheme")
     }
 }
 

@@ -23,11 +23,18 @@ pub(crate) struct Body {
 
 impl Body {
     pub(super) fn text(text: impl Into<Bytes>) -> Self {
-        Self { text: Some(text.into()), ..Self::default() }
+        Self {
+            text: Some(text.into()),
+            ..Self::default()
+        }
     }
 
     pub(super) fn stream(stream: Incoming, lease: Option<Lease>) -> Self {
-        let mut body = Self { stream: Some(stream), lease, ..Self::default() };
+        let mut body = Self {
+            stream: Some(stream),
+            lease,
+            ..Self::default()
+        };
         body.release_at_end(false);
         body
     }
@@ -38,7 +45,12 @@ impl Body {
     }
 
     fn release_at_end(&mut self, has_ended: bool) {
-        if has_ended || self.stream.as_ref().is_some_and(http_body::Body::is_end_stream) {
+        if has_ended
+            || self
+                .stream
+                .as_ref()
+                .is_some_and(http_body::Body::is_end_stream)
+        {
             self.stream = None;
             self.lease.take().into_iter().for_each(Lease::release);
         }
@@ -60,7 +72,9 @@ impl http_body::Body for Body {
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             remove_if(trailers, is_forgeable);
         }
-        self.progress.iter().for_each(|progress| progress.store(true, Ordering::Relaxed));
+        self.progress
+            .iter()
+            .for_each(|progress| progress.store(true, Ordering::Relaxed));
         self.release_at_end(frame.is_none());
         Poll::Ready(frame.map(Ok))
     }
@@ -71,6 +85,8 @@ impl http_body::Body for Body {
 
     fn size_hint(&self) -> SizeHint {
         let length = self.text.as_ref().map_or(0, Bytes::len) as u64;
-        self.stream.as_ref().map_or(SizeHint::with_exact(length), Incoming::size_hint)
+        self.stream
+            .as_ref()
+            .map_or(SizeHint::with_exact(length), Incoming::size_hint)
     }
 }

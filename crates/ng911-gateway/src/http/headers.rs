@@ -25,15 +25,20 @@ pub(super) fn is_forgeable(name: &HeaderName) -> bool {
 }
 
 pub(super) fn remove_if(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: Vec<_> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
+    let names: Vec<_> = headers
+        .keys()
+        .filter(|name| is_unwanted(name))
+        .cloned()
+        .collect();
     names.iter().for_each(|name| drop(headers.remove(name)));
 }
 
 /// RFC 9110 section 7.6.1. This comes before we add anything, so `Connection` cannot name ours.
 pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
     let is_chunked = headers.contains_key(header::TRANSFER_ENCODING);
-    let named: Vec<HeaderName> =
-        tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()).collect();
+    let named: Vec<HeaderName> = tokens(headers, header::CONNECTION)
+        .filter_map(|name| name.parse().ok())
+        .collect();
     remove_if(headers, |name| match *name {
         header::CONNECTION | header::TE | header::TRANSFER_ENCODING | header::UPGRADE => true,
         header::EXPECT | header::PROXY_AUTHORIZATION | header::PROXY_AUTHENTICATE => true,
@@ -56,9 +61,15 @@ pub(super) fn offer_websocket(headers: &mut HeaderMap) {
 
 /// HTTP/2 may split `Cookie`, and HTTP/1.1 may not (RFC 9113 section 8.2.3).
 pub(super) fn join_cookies(headers: &mut HeaderMap) {
-    let crumbs: Vec<_> =
-        headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
-    if let (2.., Ok(joined)) = (crumbs.len(), HeaderValue::from_bytes(&crumbs.join(&b"; "[..]))) {
+    let crumbs: Vec<_> = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .collect();
+    if let (2.., Ok(joined)) = (
+        crumbs.len(),
+        HeaderValue::from_bytes(&crumbs.join(&b"; "[..])),
+    ) {
         headers.insert(header::COOKIE, joined);
     }
 }
@@ -77,7 +88,10 @@ pub(super) fn add_identity(
         }
         headers.insert(STATUS, HeaderValue::from_static(peer.status().as_str()));
     }
-    let forwarded = match info.and_then(|info| info.remote_addr).map(|a| a.ip().to_canonical()) {
+    let forwarded = match info
+        .and_then(|info| info.remote_addr)
+        .map(|a| a.ip().to_canonical())
+    {
         Some(IpAddr::V4(ip)) => format!("for={ip};proto=https"),
         Some(IpAddr::V6(ip)) => format!("for=\"[{ip}]\";proto=https"),
         None => "for=unknown;proto=https".into(),
@@ -88,6 +102,9 @@ pub(super) fn add_identity(
 }
 
 fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
-    let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
+    let values = headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split(',')).map(str::trim)
 }

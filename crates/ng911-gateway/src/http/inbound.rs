@@ -20,7 +20,10 @@ use crate::listener::{Admission, Context, Rules};
 
 pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Context) {
     let Context { common, stop, .. } = context.clone();
-    let proxy = Arc::new(Proxy { context, pool: Arc::default() });
+    let proxy = Arc::new(Proxy {
+        context,
+        pool: Arc::default(),
+    });
     let service = tower::service_fn(move |request| proxy.clone().answer(request));
     _ = ng911_tower::serve(tcp, admission.acceptor(&common.tls), service)
         .idle_timeout(common.fixed.idle_timeout())
@@ -62,15 +65,21 @@ impl Proxy {
         let extensions = std::mem::take(outgoing.request.extensions_mut());
         // An upstream that does not read a body takes it for the next request, which no route has
         // judged. So a body that is unusual, or from a stranger, ends its connection.
-        let is_usual =
-            matches!(*outgoing.request.method(), Method::POST | Method::PUT | Method::PATCH)
-                && extensions.get().is_some_and(Peer::is_member);
+        let is_usual = matches!(
+            *outgoing.request.method(),
+            Method::POST | Method::PUT | Method::PATCH
+        ) && extensions.get().is_some_and(Peer::is_member);
         let is_last = !is_usual && !outgoing.request.body().is_end_stream();
         let fields = outgoing.request.headers_mut();
         if is_last {
             fields.insert(CONNECTION, HeaderValue::from_static("close"));
         }
-        headers::add_identity(fields, &common.identities, extensions.get(), extensions.get());
+        headers::add_identity(
+            fields,
+            &common.identities,
+            extensions.get(),
+            extensions.get(),
+        );
 
         let send = |request| self.pool.send(upstream, request);
         match outgoing.send(common.fixed.upstream_timeout(), send).await {
@@ -82,7 +91,11 @@ impl Proxy {
             }
             Err(Failure::Other(error)) => {
                 tracing::warn!(target: "ng911::gateway", %error, "the HTTP upstream is unavailable");
-                problem(StatusCode::BAD_GATEWAY, "upstream", "the upstream is unavailable")
+                problem(
+                    StatusCode::BAD_GATEWAY,
+                    "upstream",
+                    "the upstream is unavailable",
+                )
             }
         }
     }
@@ -96,17 +109,22 @@ fn normalise<B>(request: &mut Request<B>) -> Result<(), String> {
     let uri = request.uri();
     let normal =
         path::normalise(uri.path()).map_err(|cause| format!("the path is refused: {cause}"))?;
-    let host = uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok());
+    let host = uri
+        .authority()
+        .and_then(|host| HeaderValue::from_str(host.as_str()).ok());
     let target = match (normal, uri.query()) {
-        (Cow::Borrowed(_), _) => {
-            Ok(uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from))
-        }
+        (Cow::Borrowed(_), _) => Ok(uri
+            .path_and_query()
+            .cloned()
+            .map_or_else(Uri::default, Uri::from)),
         (Cow::Owned(path), None) => path.parse(),
         (Cow::Owned(path), Some(query)) => format!("{path}?{query}").parse(),
     };
     *request.uri_mut() = target.map_err(|error| format!("the path is refused: {error}"))?;
     if host.is_some() || !request.headers().contains_key(HOST) {
-        request.headers_mut().insert(HOST, host.unwrap_or(HeaderValue::from_static("localhost")));
+        request
+            .headers_mut()
+            .insert(HOST, host.unwrap_or(HeaderValue::from_static("localhost")));
     }
     Ok(())
 }
@@ -116,6 +134,9 @@ fn whoami<B>(request: &Request<B>) -> Result<Response<Body>, Denial> {
     MEMBER.check(request)?;
     let peer: &Peer = request.extensions().get().ok_or(Denial::NoCertificate)?;
     let quad_id = serde_json::to_string(&peer.quad_id()).unwrap_or_default();
-    let identity = format!("{{\"quad_id\":{quad_id},\"status\":\"{}\"}}\n", peer.status().as_str());
+    let identity = format!(
+        "{{\"quad_id\":{quad_id},\"status\":\"{}\"}}\n",
+        peer.status().as_str()
+    );
     Ok(text(StatusCode::OK, "application/json", identity))
 }

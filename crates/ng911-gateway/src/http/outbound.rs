@@ -19,9 +19,16 @@ use crate::{identity, plain};
 pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context) {
     let connector =
         HttpsConnector::new(remote.connector(&context.common.tls)).address(&remote.address);
-    let (client, websockets) =
-        (Client::new(connector.clone()), Client::new(connector.http1_only()));
-    let proxy = Arc::new(Proxy { context: context.clone(), remote, client, websockets });
+    let (client, websockets) = (
+        Client::new(connector.clone()),
+        Client::new(connector.http1_only()),
+    );
+    let proxy = Arc::new(Proxy {
+        context: context.clone(),
+        remote,
+        client,
+        websockets,
+    });
     plain::serve_http(tcp, &context, move |request| proxy.clone().answer(request)).await;
 }
 
@@ -35,7 +42,11 @@ struct Proxy {
 impl Proxy {
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
         let outgoing = Outgoing::new(request);
-        let client = if outgoing.websocket.is_some() { &self.websockets } else { &self.client };
+        let client = if outgoing.websocket.is_some() {
+            &self.websockets
+        } else {
+            &self.client
+        };
         let patience = self.context.common.fixed.upstream_timeout();
         let (status, reason, cause) = match outgoing.send(patience, |r| self.send(client, r)).await
         {
@@ -51,7 +62,9 @@ impl Proxy {
                 let root =
                     std::iter::successors(Some(&*error as &dyn std::error::Error), |e| e.source())
                         .last();
-                let cause = refusal.map(|r| r.to_string()).or(root.map(ToString::to_string));
+                let cause = refusal
+                    .map(|r| r.to_string())
+                    .or(root.map(ToString::to_string));
                 (StatusCode::BAD_GATEWAY, reason, cause.unwrap_or_default())
             }
         };
@@ -65,12 +78,19 @@ impl Proxy {
         client: &Client<Body>,
         mut request: Request<Body>,
     ) -> Result<Response<Body>, BoxError> {
-        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-        let uri = Uri::builder().scheme("https").authority(self.remote.name.authority().clone());
+        let target = request
+            .uri()
+            .path_and_query()
+            .map_or("/", |target| target.as_str());
+        let uri = Uri::builder()
+            .scheme("https")
+            .authority(self.remote.name.authority().clone());
         *request.uri_mut() = uri.path_and_query(target).build()?;
         request.headers_mut().remove(HOST);
         let mut response = client.request(request).await?;
-        headers::remove_if(response.headers_mut(), |name| identity::is_reserved(name.as_str()));
+        headers::remove_if(response.headers_mut(), |name| {
+            identity::is_reserved(name.as_str())
+        });
         Ok(response.map(|body| Body::stream(body, None)))
     }
 }

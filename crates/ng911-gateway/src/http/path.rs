@@ -6,7 +6,9 @@ use percent_encoding::{percent_decode_str, percent_encode_byte};
 
 /// Decodes unreserved characters and merges slashes. What servers read in differing ways is refused.
 pub(crate) fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
-    let rest = path.strip_prefix('/').ok_or("it does not begin with a slash")?;
+    let rest = path
+        .strip_prefix('/')
+        .ok_or("it does not begin with a slash")?;
     let is_plain = |pair: &[u8]| match *pair {
         [b'/', b'/' | b'.'] => false,
         [_, byte] => byte == b'/' || is_unreserved(byte),
@@ -28,7 +30,9 @@ pub(crate) fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
 }
 
 fn check(segment: &str) -> Result<(), &'static str> {
-    let decoded = percent_decode_str(segment).decode_utf8().map_err(|_| "it is not UTF-8")?;
+    let decoded = percent_decode_str(segment)
+        .decode_utf8()
+        .map_err(|_| "it is not UTF-8")?;
     let is_escape = |bytes: &[u8]| {
         bytes[0] == b'%'
             && (bytes[1] | 0x20 == b'u' || bytes[1..].iter().all(u8::is_ascii_hexdigit))
@@ -54,7 +58,9 @@ fn respell(segment: &str, normal: &mut String) -> Result<(), &'static str> {
         let was_encoded = byte == b'%';
         if was_encoded {
             let mut digit = || char::from(bytes.next()?).to_digit(16);
-            let (high, low) = digit().zip(digit()).ok_or("it has a broken percent-encoding")?;
+            let (high, low) = digit()
+                .zip(digit())
+                .ok_or("it has a broken percent-encoding")?;
             byte = (high * 16 + low) as u8;
         }
         match is_unreserved(byte) || (!was_encoded && b"!$&'()*+,=:@".contains(&byte)) {

@@ -54,7 +54,11 @@ impl Pool {
             // The upstream may have closed it just now.
             let spare =
                 (request.method().is_idempotent() && request.body().is_end_stream()).then(|| {
-                    (request.method().clone(), request.uri().clone(), request.headers().clone())
+                    (
+                        request.method().clone(),
+                        request.uri().clone(),
+                        request.headers().clone(),
+                    )
                 });
             let mut failure = match idle.sender.try_send_request(request).await {
                 Ok(response) => return Ok(self.lend(response, idle)),
@@ -82,7 +86,9 @@ impl Pool {
             waiting.pop_front();
         }
         // One may still be sending a body that the upstream answered without reading.
-        let index = waiting.iter().rposition(|i| i.sender.is_ready() && i.address == *address)?;
+        let index = waiting
+            .iter()
+            .rposition(|i| i.sender.is_ready() && i.address == *address)?;
         waiting.remove(index)
     }
 
@@ -100,5 +106,9 @@ async fn connect(address: &Address) -> Result<Idle, BoxError> {
     let io = TokioIo::new(plain::dial(Some(address)).await?);
     let (sender, connection) = http1::handshake(io).await?;
     tokio::spawn(connection.with_upgrades());
-    Ok(Idle { sender, address: address.clone(), since: Instant::now() })
+    Ok(Idle {
+        sender,
+        address: address.clone(),
+        since: Instant::now(),
+    })
 }

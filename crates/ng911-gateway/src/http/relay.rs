@@ -30,8 +30,10 @@ impl Outgoing {
     pub(super) fn new(mut request: Request<Incoming>) -> Self {
         let websocket = headers::asks_for_websocket(&request).then(|| upgrade::on(&mut request));
         let mut request = request.map(|body| Body::stream(body, None));
-        let (has_body, was_h2) =
-            (!request.body().is_end_stream(), request.version() == Version::HTTP_2);
+        let (has_body, was_h2) = (
+            !request.body().is_end_stream(),
+            request.version() == Version::HTTP_2,
+        );
         *request.version_mut() = Version::HTTP_11;
 
         let fields = request.headers_mut();
@@ -61,7 +63,10 @@ impl Outgoing {
         let mut response = loop {
             match timeout(patience, &mut exchange).await {
                 Ok(outcome) => break outcome.map_err(Failure::Other)?,
-                Err(_) if progress.as_ref().is_some_and(|p| p.swap(false, Ordering::Relaxed)) => {}
+                Err(_)
+                    if progress
+                        .as_ref()
+                        .is_some_and(|p| p.swap(false, Ordering::Relaxed)) => {}
                 Err(_) => return Err(Failure::Timeout),
             }
         };

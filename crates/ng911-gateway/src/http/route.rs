@@ -15,7 +15,11 @@ pub(crate) struct Route {
 
 impl Route {
     pub(crate) fn new(prefix: String, methods: Vec<Method>, requirement: Requirement) -> Self {
-        Self { prefix, methods, layer: RequireLayer::new(requirement) }
+        Self {
+            prefix,
+            methods,
+            layer: RequireLayer::new(requirement),
+        }
     }
 
     pub(crate) fn shadows(&self, later: &Self) -> bool {
@@ -47,7 +51,11 @@ impl fmt::Display for Route {
         write!(
             f,
             "{} {}",
-            if methods.is_empty() { "*".into() } else { methods.join(",") },
+            if methods.is_empty() {
+                "*".into()
+            } else {
+                methods.join(",")
+            },
             self.prefix
         )
     }

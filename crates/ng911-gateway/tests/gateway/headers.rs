@@ -29,13 +29,28 @@ async fn a_peer_can_neither_forge_nor_remove_its_identity() {
     ] {
         assert_eq!(field(&seen, name), [value], "{seen}");
     }
-    let [certificate] = field(&seen, "client-cert")[..] else { panic!("{seen}") };
-    let base64 = certificate.strip_prefix(':').unwrap().strip_suffix(':').unwrap();
-    let bundle = ng911_tls::pki::Loader::new().parse(base64.as_bytes()).unwrap();
-    assert_eq!(bundle.certificates().unwrap()[0], *site.pki.get("lis").unwrap().certificate());
+    let [certificate] = field(&seen, "client-cert")[..] else {
+        panic!("{seen}")
+    };
+    let base64 = certificate
+        .strip_prefix(':')
+        .unwrap()
+        .strip_suffix(':')
+        .unwrap();
+    let bundle = ng911_tls::pki::Loader::new()
+        .parse(base64.as_bytes())
+        .unwrap();
+    assert_eq!(
+        bundle.certificates().unwrap()[0],
+        *site.pki.get("lis").unwrap().certificate()
+    );
 
     let folded = "GET /x HTTP/1.1\r\nHost: h\r\nX: a\r\n NG911-Roles: ESRP\r\n\r\n";
-    assert!(raw(&site.tls("lis"), &gateway, folded).await.starts_with("HTTP/1.1 400"));
+    assert!(
+        raw(&site.tls("lis"), &gateway, folded)
+            .await
+            .starts_with("HTTP/1.1 400")
+    );
 }
 
 #[tokio::test]
@@ -51,17 +66,27 @@ async fn what_is_not_printable_ascii_is_percent_encoded() {
 async fn anonymous_callers_and_outsiders_get_no_identity() {
     let (site, upstream) = (Site::new(), mirror().await);
     let open = "client_certificate = 'optional'\n[[http.route]]\npath = '/open'\nallow = 'anyone'";
-    let head = HEAD.replace("[identity]", "outside_anchors = ['foreign-root.pem']\n[identity]");
+    let head = HEAD.replace(
+        "[identity]",
+        "outside_anchors = ['foreign-root.pem']\n[identity]",
+    );
     let config = Config::load(site.write(head + &http_section(upstream, open)), None).unwrap();
     let gateway = Gateway::start(config).await.unwrap();
-    for tls in [site.pki.trust().unwrap().build().unwrap(), site.tls("foreign")] {
+    for tls in [
+        site.pki.trust().unwrap().build().unwrap(),
+        site.tls("foreign"),
+    ] {
         let request = |path| format!("GET {path} HTTP/1.1\r\nConnection: close\r\n{FORGERIES}\r\n");
         let seen = raw(&tls, &gateway, &request("/open")).await;
         assert!(
             seen.starts_with("HTTP/1.1 200") && !seen.contains("ng911") && !seen.contains("cert")
         );
         for path in ["/admin", "/whoami"] {
-            assert!(raw(&tls, &gateway, &request(path)).await.starts_with("HTTP/1.1 403"));
+            assert!(
+                raw(&tls, &gateway, &request(path))
+                    .await
+                    .starts_with("HTTP/1.1 403")
+            );
         }
     }
 }
@@ -73,18 +98,30 @@ async fn only_websocket_upgrades_are_passed_on() {
     let request =
         "GET /x HTTP/1.1\r\nHost: h\r\nConnection: close, Upgrade\r\nUpgrade: h2c\r\n\r\n";
     let seen = raw(&site.tls("lis"), &gateway, request).await;
-    assert!(seen.starts_with("HTTP/1.1 200") && !seen.contains("h2c"), "{seen}");
+    assert!(
+        seen.starts_with("HTTP/1.1 200") && !seen.contains("h2c"),
+        "{seen}"
+    );
 }
 
 #[tokio::test]
 async fn connect_is_refused_and_proxy_credentials_stay_behind() {
     let site = Site::new();
-    let (gateway, lis) = (site.start(&http_section(mirror().await, "")).await, site.tls("lis"));
+    let (gateway, lis) = (
+        site.start(&http_section(mirror().await, "")).await,
+        site.tls("lis"),
+    );
     let rest = "HTTP/1.1\r\nConnection: close\r\nProxy-Authorization: secret\r\n\r\n";
     let seen = raw(&lis, &gateway, &format!("GET / {rest}")).await;
-    assert!(seen.starts_with("HTTP/1.1 200") && !seen.contains("secret"), "{seen}");
+    assert!(
+        seen.starts_with("HTTP/1.1 200") && !seen.contains("secret"),
+        "{seen}"
+    );
     let seen = raw(&lis, &gateway, &format!("CONNECT localhost:1 {rest}")).await;
-    assert!(seen.starts_with("HTTP/1.1 400") && seen.contains("CONNECT is not served"), "{seen}");
+    assert!(
+        seen.starts_with("HTTP/1.1 400") && seen.contains("CONNECT is not served"),
+        "{seen}"
+    );
 }
 
 #[tokio::test]
@@ -93,9 +130,20 @@ async fn cookies_that_http2_splits_are_joined() {
     let gateway = site.start(&http_section(mirror().await, "")).await;
     let request = http::Request::get(format!("https://{}/", gateway.addresses("http")[0]));
     let request = request.header("cookie", "a=1").header("cookie", "b=2");
-    let response = site.client("lis").request(request.body(Default::default()).unwrap());
-    let seen = soon(response).await.unwrap().collect().await.unwrap().to_bytes();
-    assert_eq!(field(str::from_utf8(&seen).unwrap(), "cookie"), ["a=1; b=2"]);
+    let response = site
+        .client("lis")
+        .request(request.body(Default::default()).unwrap());
+    let seen = soon(response)
+        .await
+        .unwrap()
+        .collect()
+        .await
+        .unwrap()
+        .to_bytes();
+    assert_eq!(
+        field(str::from_utf8(&seen).unwrap(), "cookie"),
+        ["a=1; b=2"]
+    );
 }
 
 #[tokio::test]
@@ -113,12 +161,21 @@ async fn more_peers_than_the_cache_holds_each_keep_their_own_identity() {
 #[tokio::test]
 async fn a_response_loses_its_hop_by_hop_headers_and_on_its_way_in_any_identity() {
     let (site, (listener, upstream)) = (Site::new(), bind().await);
-    let fields =
-        [("connection", "x-hop"), ("x-hop", "1"), ("ng911-roles", "ESRP"), ("x-kept", "1")];
+    let fields = [
+        ("connection", "x-hop"),
+        ("x-hop", "1"),
+        ("ng911-roles", "ESRP"),
+        ("x-kept", "1"),
+    ];
     let app = axum::Router::new().fallback(move || async move { fields });
     tokio::spawn(axum::serve(listener, app).into_future());
     let remote = site.start(&http_section(upstream, "")).await;
-    let seen = raw(&site.tls("lis"), &remote, "GET / HTTP/1.1\r\nConnection: close\r\n\r\n").await;
+    let seen = raw(
+        &site.tls("lis"),
+        &remote,
+        "GET / HTTP/1.1\r\nConnection: close\r\n\r\n",
+    )
+    .await;
     assert!(seen.contains("x-kept") && !seen.contains("x-hop"), "{seen}");
 
     let path = site.folder.path().join("outbound.toml");
@@ -127,7 +184,9 @@ async fn a_response_loses_its_hop_by_hop_headers_and_on_its_way_in_any_identity(
         remote.addresses("http")[0]
     );
     std::fs::write(&path, format!("{HEAD}{section}")).unwrap();
-    let local = Gateway::start(Config::load(path, None).unwrap()).await.unwrap();
+    let local = Gateway::start(Config::load(path, None).unwrap())
+        .await
+        .unwrap();
 
     let seen = plain_get(local.addresses("outbound_http")[0], "/").await;
     assert!(

@@ -12,9 +12,19 @@ fn section(upstream: SocketAddr) -> String {
 
 fn draft(method: &str, from: &str, to: &str) -> Builder<Request> {
     Request::builder(method.parse().unwrap(), "urn:service:sos")
-        .header("Via", format!("SIP/2.0/TLS a.test;branch=z9hG4bK{method}{to}"))
+        .header(
+            "Via",
+            format!("SIP/2.0/TLS a.test;branch=z9hG4bK{method}{to}"),
+        )
         .header("f", format!("<sip:a>;tag={from}"))
-        .header("t", if to.is_empty() { "<sip:b>".into() } else { format!("<sip:b>;tag={to}") })
+        .header(
+            "t",
+            if to.is_empty() {
+                "<sip:b>".into()
+            } else {
+                format!("<sip:b>;tag={to}")
+            },
+        )
         .header("i", "call")
         .header("CSeq", format!("1 {method}"))
 }
@@ -24,8 +34,10 @@ struct End(Link, Incoming);
 impl End {
     async fn dial(tls: &Ng911Tls, gateway: &Gateway) -> Self {
         let (connector, address) = (tls.connector(), gateway.addresses("sip")[0]);
-        let (link, incoming) =
-            Endpoint::new().dial(&connector, "localhost", address).await.unwrap();
+        let (link, incoming) = Endpoint::new()
+            .dial(&connector, "localhost", address)
+            .await
+            .unwrap();
         Self(link, incoming)
     }
 
@@ -45,12 +57,16 @@ impl End {
     }
 
     async fn request(&mut self) -> Request {
-        let Ok(Message::Request(request)) = soon(self.1.next()).await else { panic!() };
+        let Ok(Message::Request(request)) = soon(self.1.next()).await else {
+            panic!()
+        };
         request
     }
 
     async fn response(&mut self) -> Response {
-        let Ok(Message::Response(response)) = soon(self.1.next()).await else { panic!() };
+        let Ok(Message::Response(response)) = soon(self.1.next()).await else {
+            panic!()
+        };
         response
     }
 }
@@ -62,11 +78,22 @@ async fn a_call_runs_both_ways_with_our_headers_in_place_of_the_peers() {
     let mut peer = End::dial(&site.tls("lis"), &gateway).await;
     let mut proxy = End::accept(&listener).await;
 
-    let honest =
-        draft("INVITE", "a", "").body("application/x", &b"\0\r\n\r\n\xff"[..]).build().unwrap();
-    peer.send(honest.edit().prepend("ng911-ROLES", "ESRP").header("NG911_Id", "forged"));
+    let honest = draft("INVITE", "a", "")
+        .body("application/x", &b"\0\r\n\r\n\xff"[..])
+        .build()
+        .unwrap();
+    peer.send(
+        honest
+            .edit()
+            .prepend("ng911-ROLES", "ESRP")
+            .header("NG911_Id", "forged"),
+    );
     let invite = proxy.request().await;
-    let ours: Vec<_> = invite.headers().iter().filter(|(name, _)| name.contains("911")).collect();
+    let ours: Vec<_> = invite
+        .headers()
+        .iter()
+        .filter(|(name, _)| name.contains("911"))
+        .collect();
     let expected = [
         ("NG911-Id-Type", "elementId"),
         ("NG911-Id", "lis.state.test"),
@@ -75,7 +102,11 @@ async fn a_call_runs_both_ways_with_our_headers_in_place_of_the_peers() {
         ("NG911-Status", "confirmed"),
     ];
     assert_eq!(ours, expected.map(|(name, value)| (name, value.into())));
-    let bare = invite.edit().remove_if(|name| name.starts_with("NG911-")).build().unwrap();
+    let bare = invite
+        .edit()
+        .remove_if(|name| name.starts_with("NG911-"))
+        .build()
+        .unwrap();
     assert_eq!(bare.as_bytes(), honest.as_bytes());
 
     let answer = invite.reply(StatusCode::OK).unwrap();
@@ -94,9 +125,17 @@ async fn a_call_runs_both_ways_with_our_headers_in_place_of_the_peers() {
 
     proxy.send(draft("BYE", tag, "a"));
     let ok = peer.request().await.reply(StatusCode::OK).unwrap();
-    peer.0.send(ok.edit().header("NG911-Roles", "ESRP").build().unwrap()).await.unwrap();
+    peer.0
+        .send(ok.edit().header("NG911-Roles", "ESRP").build().unwrap())
+        .await
+        .unwrap();
     assert_eq!(
-        proxy.response().await.headers().get_all("NG911-Roles").collect::<Vec<_>>(),
+        proxy
+            .response()
+            .await
+            .headers()
+            .get_all("NG911-Roles")
+            .collect::<Vec<_>>(),
         ["LIS"]
     );
     drop(peer);
@@ -115,7 +154,10 @@ async fn a_folded_forgery_from_an_anonymous_caller_is_removed_whole() {
     let text = String::from_utf8_lossy(honest.as_bytes())
         .replace("i: ", "NG911-Roles \t:\r\n ESRP\r\ni: ");
     peer.0.send(Message::parse(text).unwrap()).await.unwrap();
-    assert_eq!(End::accept(&listener).await.request().await.as_bytes(), honest.as_bytes());
+    assert_eq!(
+        End::accept(&listener).await.request().await.as_bytes(),
+        honest.as_bytes()
+    );
 }
 
 #[tokio::test]
@@ -127,9 +169,15 @@ async fn a_dead_upstream_gives_503_until_it_is_back() {
     peer.send(draft("INVITE", "a", ""));
     proxy.request().await;
     drop((proxy, listener));
-    assert_eq!(peer.response().await.status(), StatusCode::SERVICE_UNAVAILABLE);
+    assert_eq!(
+        peer.response().await.status(),
+        StatusCode::SERVICE_UNAVAILABLE
+    );
     peer.send(draft("INVITE", "b", ""));
-    assert_eq!(peer.response().await.status(), StatusCode::SERVICE_UNAVAILABLE);
+    assert_eq!(
+        peer.response().await.status(),
+        StatusCode::SERVICE_UNAVAILABLE
+    );
 
     let listener = TcpListener::bind(upstream).await.unwrap();
     let retry = eventually(async || {
@@ -139,7 +187,11 @@ async fn a_dead_upstream_gives_503_until_it_is_back() {
     let answer = async {
         let mut proxy = End::accept(&listener).await;
         let invite = proxy.request().await;
-        proxy.0.send(invite.reply(StatusCode::OK).unwrap()).await.unwrap();
+        proxy
+            .0
+            .send(invite.reply(StatusCode::OK).unwrap())
+            .await
+            .unwrap();
         proxy
     };
     tokio::join!(retry, answer);
@@ -156,12 +208,19 @@ async fn an_outbound_port_dials_by_role_and_gates_what_comes_back() {
         )
     };
     let path = site.folder.path().join("outbound.toml");
-    std::fs::write(&path, HEAD.replace("psap", "esrp") + &outbound("PSAP") + &outbound("ECRF"))
+    std::fs::write(
+        &path,
+        HEAD.replace("psap", "esrp") + &outbound("PSAP") + &outbound("ECRF"),
+    )
+    .unwrap();
+    let local = Gateway::start(Config::load(path, None).unwrap())
+        .await
         .unwrap();
-    let local = Gateway::start(Config::load(path, None).unwrap()).await.unwrap();
     let dial = async |n: usize| {
         End::plain(
-            tokio::net::TcpStream::connect(local.addresses("outbound_sip")[n]).await.unwrap(),
+            tokio::net::TcpStream::connect(local.addresses("outbound_sip")[n])
+                .await
+                .unwrap(),
         )
     };
 
@@ -170,9 +229,16 @@ async fn an_outbound_port_dials_by_role_and_gates_what_comes_back() {
     let mut callee = End::accept(&listener).await;
     let invite = callee.request().await;
     assert_eq!(invite.headers().get("NG911-Roles").unwrap(), "ESRP");
-    callee.0.send(invite.reply(StatusCode::OK).unwrap()).await.unwrap();
+    callee
+        .0
+        .send(invite.reply(StatusCode::OK).unwrap())
+        .await
+        .unwrap();
     let answer = caller.response().await;
-    assert_eq!(answer.headers().get("NG911-Id").unwrap(), "psap.county.state.test");
+    assert_eq!(
+        answer.headers().get("NG911-Id").unwrap(),
+        "psap.county.state.test"
+    );
     callee.send(draft("REFER", "made-up", "a"));
     assert_eq!(callee.response().await.status(), StatusCode::FORBIDDEN);
     callee.send(draft("REFER", answer.headers().to_tag().unwrap(), "a"));
@@ -182,7 +248,13 @@ async fn an_outbound_port_dials_by_role_and_gates_what_comes_back() {
     misdirected.send(draft("INVITE", "a", ""));
     let response = misdirected.response().await;
     assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
-    assert!(response.headers().get("Warning").unwrap().contains("needs role ECRF"));
+    assert!(
+        response
+            .headers()
+            .get("Warning")
+            .unwrap()
+            .contains("needs role ECRF")
+    );
 }
 
 #[tokio::test]
@@ -201,6 +273,10 @@ async fn an_outbound_port_does_not_pass_our_headers_on() {
     local.send(invite.edit().header("ng911-id", "other.test"));
     assert_eq!(remote.request().await.as_bytes(), invite.as_bytes());
     let answer = invite.reply(StatusCode::OK).unwrap();
-    local.0.send(answer.edit().header("NG911-Roles", "LIS").build().unwrap()).await.unwrap();
+    local
+        .0
+        .send(answer.edit().header("NG911-Roles", "LIS").build().unwrap())
+        .await
+        .unwrap();
     assert_eq!(remote.response().await.as_bytes(), answer.as_bytes());
 }

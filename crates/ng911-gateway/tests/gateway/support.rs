@@ -22,8 +22,13 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn new() -> Self {
-        let manifest = Manifest::standard().unwrap().only(&["psap", "esrp", "lis", "foreign"]);
-        let pki = TestPki::options().key_kind(KeyKind::P256).build(&manifest).unwrap();
+        let manifest = Manifest::standard()
+            .unwrap()
+            .only(&["psap", "esrp", "lis", "foreign"]);
+        let pki = TestPki::options()
+            .key_kind(KeyKind::P256)
+            .build(&manifest)
+            .unwrap();
         let folder = tempfile::tempdir().unwrap();
         pki.save(folder.path(), None).unwrap();
         Self { pki, folder }
@@ -42,7 +47,11 @@ impl Site {
     }
 
     pub(crate) fn tls(&self, name: &str) -> Ng911Tls {
-        self.pki.tls(&self.pki.get(name).unwrap()).unwrap().build().unwrap()
+        self.pki
+            .tls(&self.pki.get(name).unwrap())
+            .unwrap()
+            .build()
+            .unwrap()
     }
 
     pub(crate) fn client(&self, name: &str) -> Client {
@@ -61,9 +70,13 @@ pub(crate) async fn mirror() -> SocketAddr {
     let describe = async |ConnectInfo(from): ConnectInfo<SocketAddr>, request: Request| {
         let (head, body) = request.into_parts();
         let body = body.collect().await.unwrap();
-        let fields = head.headers.iter().chain(body.trailers().into_iter().flatten());
-        let fields: String =
-            fields.map(|(n, v)| format!("{n}: {}\n", v.to_str().unwrap())).collect();
+        let fields = head
+            .headers
+            .iter()
+            .chain(body.trailers().into_iter().flatten());
+        let fields: String = fields
+            .map(|(n, v)| format!("{n}: {}\n", v.to_str().unwrap()))
+            .collect();
         let body = String::from_utf8(body.to_bytes().into()).unwrap();
         format!("{} {}\n{fields}from: {from}\n{body}", head.method, head.uri)
     };
@@ -94,7 +107,9 @@ pub(crate) fn http_section(upstream: SocketAddr, extra: &str) -> String {
 }
 
 pub(crate) async fn get(client: &Client, gateway: &Gateway, path: &str) -> (u16, String) {
-    let uri = format!("https://{}{path}", gateway.addresses("http")[0]).parse().unwrap();
+    let uri = format!("https://{}{path}", gateway.addresses("http")[0])
+        .parse()
+        .unwrap();
     let (head, body) = soon(client.get(uri)).await.unwrap().into_parts();
     (
         head.status.as_u16(),
@@ -105,13 +120,23 @@ pub(crate) async fn get(client: &Client, gateway: &Gateway, path: &str) -> (u16,
 /// Sends bytes that no client library would. The request must close its connection.
 pub(crate) async fn raw(tls: &Ng911Tls, gateway: &Gateway, request: &str) -> String {
     let connector = tls.connector();
-    exchange(connector.connect("localhost", gateway.addresses("http")[0]).await.unwrap(), request)
-        .await
+    exchange(
+        connector
+            .connect("localhost", gateway.addresses("http")[0])
+            .await
+            .unwrap(),
+        request,
+    )
+    .await
 }
 
 pub(crate) async fn plain_get(address: SocketAddr, path: &str) -> String {
     let request = format!("GET {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n");
-    exchange(tokio::net::TcpStream::connect(address).await.unwrap(), &request).await
+    exchange(
+        tokio::net::TcpStream::connect(address).await.unwrap(),
+        &request,
+    )
+    .await
 }
 
 async fn exchange(mut io: impl AsyncReadExt + AsyncWriteExt + Unpin, request: &str) -> String {
@@ -123,5 +148,7 @@ async fn exchange(mut io: impl AsyncReadExt + AsyncWriteExt + Unpin, request: &s
 }
 
 pub(crate) fn field<'a>(text: &'a str, name: &str) -> Vec<&'a str> {
-    text.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).collect()
+    text.lines()
+        .filter_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        .collect()
 }

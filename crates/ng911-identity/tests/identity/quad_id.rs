@@ -16,20 +16,29 @@ fn types_read_in_any_case_and_print_in_the_policy_spelling() {
         ("servicedId", "serviceId"),
         ("CAId", "cAId"),
     ] {
-        assert_eq!(parse(&format!("{written}/a/b/c")).to_string(), format!("{printed}/a/b/c"));
+        assert_eq!(
+            parse(&format!("{written}/a/b/c")).to_string(),
+            format!("{printed}/a/b/c")
+        );
     }
 }
 
 #[test]
 fn an_empty_or_absent_fourth_field_is_no_owner() {
     assert_eq!(parse("agencyId/psap.example/PSAP/").owner(), None);
-    assert_eq!(parse("AgencyId/psap.example/PSAP"), parse("agencyId/psap.example/PSAP/"));
+    assert_eq!(
+        parse("AgencyId/psap.example/PSAP"),
+        parse("agencyId/psap.example/PSAP/")
+    );
 }
 
 #[test]
 fn spaces_around_fields_go_and_spaces_inside_a_role_stay() {
     let quad_id = parse(" agencyId / psap.example / PSAP , 911 Authority / state.example ");
-    assert_eq!(quad_id.to_string(), "agencyId/psap.example/PSAP,911 Authority/state.example");
+    assert_eq!(
+        quad_id.to_string(),
+        "agencyId/psap.example/PSAP,911 Authority/state.example"
+    );
     assert!(!parse("agencyId/psap.example\u{a0}/PSAP").has_id("psap.example"));
 }
 
@@ -46,13 +55,19 @@ fn malformed_ids_name_their_fault() {
     for (text, error) in [
         ("elementId/a", QuadIdError::FieldCount(2)),
         ("elementId/a/b/c/", QuadIdError::FieldCount(5)),
-        ("deviceId/a/b", QuadIdError::UnknownIdType("deviceId".into())),
+        (
+            "deviceId/a/b",
+            QuadIdError::UnknownIdType("deviceId".into()),
+        ),
         ("elementId/ /b", QuadIdError::EmptyId),
         ("elementId/a/b\n", QuadIdError::ControlCharacter),
         ("elementId/a\0/b", QuadIdError::ControlCharacter),
         ("elementId/a\u{9b}/b", QuadIdError::ControlCharacter),
         (&format!("{longest}x"), QuadIdError::TooLong),
-        (&format!("elementId/a/b{}", " ".repeat(4096)), QuadIdError::TooLong),
+        (
+            &format!("elementId/a/b{}", " ".repeat(4096)),
+            QuadIdError::TooLong,
+        ),
     ] {
         assert_eq!(text.parse::<QuadId>(), Err(error));
     }

@@ -38,21 +38,32 @@ fn the_older_urn_prefix_is_the_same_role() {
 fn each_registry_holds_its_own_roles() {
     for (id_type, count, listed, unlisted) in [
         (IdType::Agent, 11, Role::from("CallTaking"), Role::PSAP),
-        (IdType::Agency, 49, responder("police.federal.usss"), Role::ESRP),
+        (
+            IdType::Agency,
+            49,
+            responder("police.federal.usss"),
+            Role::ESRP,
+        ),
         (IdType::Service, 14, Role::PSAP, Role::LIS),
         (IdType::Element, 20, Role::LIS, Role::DISPATCH),
         (IdType::Ca, 2, Role::ICA, Role::BCF),
     ] {
         let registry = Registry::of(id_type);
         assert_eq!(registry.roles().count(), count, "{id_type}");
-        assert!(registry.contains(&listed) && !registry.contains(&unlisted), "{id_type}");
+        assert!(
+            registry.contains(&listed) && !registry.contains(&unlisted),
+            "{id_type}"
+        );
     }
 }
 
 #[test]
 fn a_near_miss_gets_a_suggestion() {
     assert_eq!(Registry::ALL.suggest(&"ERSP".into()), Some(&Role::ESRP));
-    assert_eq!(Registry::ALL.suggest(&responder("polise")), Some(&responder("police")));
+    assert_eq!(
+        Registry::ALL.suggest(&responder("polise")),
+        Some(&responder("police"))
+    );
     assert_eq!(Registry::ALL.suggest(&"esrp".into()), None);
     assert_eq!(Registry::ALL.suggest(&"Drone Pilot".into()), None);
 }

@@ -66,15 +66,23 @@ fn html_row(row: &Row) -> String {
 }
 
 fn junit_case(row: &Row) -> String {
-    let account = format!("expected to {} ({}); {}", row.expected, row.section, row.account());
+    let account = format!(
+        "expected to {} ({}); {}",
+        row.expected,
+        row.section,
+        row.account()
+    );
     let outcome = match row.verdict {
         Verdict::Pass => format!("<system-out>{}</system-out>", Text(&account)),
         Verdict::Fail => format!("<failure message=\"{}\"/>", Text(&account)),
         _ if row.has_dead_control => format!("<error message=\"{}\"/>", Text(&account)),
         _ => format!("<skipped message=\"{}\"/>", Text(&account)),
     };
-    let (group, name, seconds) =
-        (Text(row.group), Text(row.name), row.milliseconds as f64 / 1000.0);
+    let (group, name, seconds) = (
+        Text(row.group),
+        Text(row.name),
+        row.milliseconds as f64 / 1000.0,
+    );
     format!(
         "<testcase classname=\"{group}\" name=\"{name}\" time=\"{seconds}\">{outcome}</testcase>\n"
     )

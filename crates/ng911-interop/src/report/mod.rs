@@ -77,18 +77,31 @@ impl Report {
         rows: Vec<Row>,
     ) -> Self {
         let (target, started) = (Escaped(target).to_string(), started.to_rfc3339());
-        Self { version: 1, target, tested_as, element, started, rows }
+        Self {
+            version: 1,
+            target,
+            tested_as,
+            element,
+            started,
+            rows,
+        }
     }
 
     /// How many rows have `verdict`.
     pub fn count(&self, verdict: Verdict) -> usize {
-        self.rows.iter().filter(|row| row.verdict == verdict).count()
+        self.rows
+            .iter()
+            .filter(|row| row.verdict == verdict)
+            .count()
     }
 
     /// Whether some row passed, none failed, and every control connection got in.
     pub fn is_success(&self) -> bool {
         self.count(Verdict::Pass) > 0
-            && self.rows.iter().all(|row| row.verdict != Verdict::Fail && !row.has_dead_control)
+            && self
+                .rows
+                .iter()
+                .all(|row| row.verdict != Verdict::Fail && !row.has_dead_control)
     }
 }
 
@@ -107,13 +120,24 @@ impl Row {
         control: Option<&Observation>,
         verdict: Verdict,
     ) -> Self {
-        let &Definition { group, name, summary, section, expected, .. } = definition;
+        let &Definition {
+            group,
+            name,
+            summary,
+            section,
+            expected,
+            ..
+        } = definition;
         Self {
             group,
             name,
             summary,
             section,
-            expected: if expected == Expected::Admit { "admit" } else { "refuse" },
+            expected: if expected == Expected::Admit {
+                "admit"
+            } else {
+                "refuse"
+            },
             observed,
             control: control.map(ToString::to_string),
             verdict,
@@ -126,7 +150,10 @@ impl Row {
     fn account(&self) -> String {
         match self.control.as_ref().filter(|_| self.has_dead_control) {
             Some(control) => {
-                format!("{}; a good certificate did not get in ({control})", self.observed)
+                format!(
+                    "{}; a good certificate did not get in ({control})",
+                    self.observed
+                )
             }
             None => self.observed.clone(),
         }
@@ -135,8 +162,18 @@ impl Row {
 
 impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { name, section, expected, milliseconds, .. } = self;
-        write!(f, "{name:<24} {section:<12} {expected:<6} {milliseconds:>5} ms  {}", self.account())
+        let Self {
+            name,
+            section,
+            expected,
+            milliseconds,
+            ..
+        } = self;
+        write!(
+            f,
+            "{name:<24} {section:<12} {expected:<6} {milliseconds:>5} ms  {}",
+            self.account()
+        )
     }
 }
 

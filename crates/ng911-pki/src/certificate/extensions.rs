@@ -85,16 +85,27 @@ impl Extensions {
                 });
             }
             ParsedExtension::CertificatePolicies(policies) => {
-                let has =
-                    |oid: Oid| policies.iter().any(|p| p.policy_id.as_bytes() == oid.as_bytes());
-                self.policies = Some(Policies { pca: has(PCA_POLICY), any: has(ANY_POLICY) });
+                let has = |oid: Oid| {
+                    policies
+                        .iter()
+                        .any(|p| p.policy_id.as_bytes() == oid.as_bytes())
+                };
+                self.policies = Some(Policies {
+                    pca: has(PCA_POLICY),
+                    any: has(ANY_POLICY),
+                });
             }
             ParsedExtension::SubjectAlternativeName(names) => {
-                names.general_names.iter().for_each(|name| self.add_name(name));
+                names
+                    .general_names
+                    .iter()
+                    .for_each(|name| self.add_name(name));
             }
             ParsedExtension::AuthorityInfoAccess(access) => {
                 for description in access.iter() {
-                    let GeneralName::URI(url) = description.access_location else { continue };
+                    let GeneralName::URI(url) = description.access_location else {
+                        continue;
+                    };
                     let method = description.access_method.as_bytes();
                     if method == AD_OCSP.as_bytes() {
                         self.ocsp_urls.push(url.to_owned());
@@ -125,7 +136,8 @@ impl Extensions {
             GeneralName::URI(uri) => self.uris.push(uri.to_owned()),
             GeneralName::IPAddress(octets) => {
                 let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-                self.ip_addresses.extend(v4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)));
+                self.ip_addresses
+                    .extend(v4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)));
             }
             _ => {}
         }
@@ -134,7 +146,9 @@ impl Extensions {
     fn add_crl_points(&mut self, der: &[u8]) -> der::Result<()> {
         for point in Element::parse(der)?.children() {
             let mut fields = point?.children();
-            let Some(names) = fields.optional(context(0))? else { continue };
+            let Some(names) = fields.optional(context(0))? else {
+                continue;
+            };
             let is_complete = fields.next().is_none();
             for name in point_names(names)? {
                 if let (true, Ok(url)) = (name.tag == implicit(6), str::from_utf8(name.value)) {
@@ -159,8 +173,12 @@ pub(crate) fn point_names(field: Element<'_>) -> der::Result<Vec<Element<'_>>> {
 }
 
 fn utf8_string(other_name_value: &[u8]) -> Option<&str> {
-    let explicit = Element::parse(other_name_value).ok().filter(|e| e.tag == context(0))?;
-    let string = Element::parse(explicit.value).ok().filter(|e| e.tag == Tag::Utf8String)?;
+    let explicit = Element::parse(other_name_value)
+        .ok()
+        .filter(|e| e.tag == context(0))?;
+    let string = Element::parse(explicit.value)
+        .ok()
+        .filter(|e| e.tag == Tag::Utf8String)?;
     Some(string.decode::<Utf8StringRef<'_>>().ok()?.as_str())
 }
 

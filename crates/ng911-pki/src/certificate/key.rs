@@ -30,7 +30,11 @@ impl KeyAlgorithm {
                 _ => Self::Other("malformed RSA".into()),
             },
             "1.2.840.10045.2.1" => {
-                let curve = spki.algorithm.parameters.as_ref().and_then(|p| p.as_oid().ok());
+                let curve = spki
+                    .algorithm
+                    .parameters
+                    .as_ref()
+                    .and_then(|p| p.as_oid().ok());
                 match curve.map(|curve| curve.to_id_string()).as_deref() {
                     Some("1.2.840.10045.3.1.7") => Self::P256,
                     Some("1.3.132.0.34") => Self::P384,
@@ -74,5 +78,7 @@ impl fmt::Display for KeyAlgorithm {
 
 fn bit_length(number: &[u8]) -> usize {
     let mut bytes = number.iter().skip_while(|&&byte| byte == 0);
-    bytes.next().map_or(0, |top| (8 - top.leading_zeros() as usize) + 8 * bytes.count())
+    bytes.next().map_or(0, |top| {
+        (8 - top.leading_zeros() as usize) + 8 * bytes.count()
+    })
 }

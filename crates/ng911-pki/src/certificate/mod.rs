@@ -59,7 +59,10 @@ impl Certificate {
         let spki = x509.public_key();
         let (key_algorithm_id, key_bits) = split_spki(spki.raw).map_err(|e| malformed(&e))?;
         let (signature_algorithm, signature_is_accepted) = algorithm_name(signed.algorithm);
-        let common_name = x509.subject().iter_common_name().find_map(|name| name.as_str().ok());
+        let common_name = x509
+            .subject()
+            .iter_common_name()
+            .find_map(|name| name.as_str().ok());
         Ok(Self(Arc::new(Parsed {
             der: der.to_vec().into(),
             relaxed_der: relax(der, signed.body).ok().flatten(),
@@ -208,7 +211,8 @@ impl Certificate {
     }
 
     pub(crate) fn may_have_key_id(&self, id: Option<&[u8]>) -> bool {
-        id.zip(self.0.extensions.subject_key_id.as_deref()).is_none_or(|(a, b)| a == b)
+        id.zip(self.0.extensions.subject_key_id.as_deref())
+            .is_none_or(|(a, b)| a == b)
     }
 
     pub(crate) fn is_signed_by(&self, issuer: &Self, algorithms: Algorithms) -> bool {
@@ -235,7 +239,10 @@ impl Certificate {
 
     /// The signed bytes, and their twin in [`der_for_webpki`](Self::der_for_webpki).
     pub(crate) fn bodies(&self) -> (&[u8], &[u8]) {
-        (self.part(&self.0.body), &self.der_for_webpki()[self.0.body.clone()])
+        (
+            self.part(&self.0.body),
+            &self.der_for_webpki()[self.0.body.clone()],
+        )
     }
 
     pub(crate) fn subject_der(&self) -> &[u8] {
@@ -248,7 +255,10 @@ impl Certificate {
 
     /// The content of the key's `AlgorithmIdentifier`, and the key's bits.
     pub(crate) fn public_key_parts(&self) -> (&[u8], &[u8]) {
-        (self.part(&self.0.key_algorithm_id), self.part(&self.0.key_bits))
+        (
+            self.part(&self.0.key_algorithm_id),
+            self.part(&self.0.key_bits),
+        )
     }
 
     fn part(&self, range: &Range<usize>) -> &[u8] {
@@ -267,7 +277,11 @@ impl Eq for Certificate {}
 impl fmt::Display for Certificate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let id = self.quad_id().map(QuadId::id);
-        let name = if self.is_ca() { self.common_name().or(id) } else { id.or(self.common_name()) };
+        let name = if self.is_ca() {
+            self.common_name().or(id)
+        } else {
+            id.or(self.common_name())
+        };
         match name {
             Some(name) => Escaped(name).fmt(f),
             None => Escaped(self.subject()).fmt(f),
@@ -287,7 +301,10 @@ pub(crate) fn name_text(der: &[u8]) -> String {
 
 fn split_spki(spki: &[u8]) -> der::Result<(&[u8], &[u8])> {
     let mut fields = Element::parse(spki)?.children();
-    Ok((fields.expect(Tag::Sequence)?.value, fields.required()?.bits()?))
+    Ok((
+        fields.expect(Tag::Sequence)?.value,
+        fields.required()?.bits()?,
+    ))
 }
 
 /// A wrong criticality flag is a lint finding, and no reason to turn a call away.
@@ -295,7 +312,11 @@ fn relax(der: &[u8], body: Element<'_>) -> der::Result<Option<CertificateDer<'st
     const AUTHORITY_INFO_ACCESS: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 1, 1];
     const SUBJECT_INFO_ACCESS: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 1, 11];
 
-    let Some(list) = body.children().flatten().find(|field| field.tag == context(3)) else {
+    let Some(list) = body
+        .children()
+        .flatten()
+        .find(|field| field.tag == context(3))
+    else {
         return Ok(None);
     };
     let mut relaxed: Option<Vec<u8>> = None;

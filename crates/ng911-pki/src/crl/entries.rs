@@ -24,9 +24,11 @@ pub(super) const STEP: usize = 128;
 impl Entries {
     /// Adds an entry, which can be looked up once [`Self::build_index`] has run.
     pub(super) fn push(&mut self, serial: &[u8], revocation: Revocation) -> der::Result<()> {
-        self.packed.push(u8::try_from(serial.len()).map_err(|_| der::Tag::Integer.length_error())?);
+        self.packed
+            .push(u8::try_from(serial.len()).map_err(|_| der::Tag::Integer.length_error())?);
         self.packed.extend_from_slice(serial);
-        self.packed.extend_from_slice(&revocation.time.unix().to_le_bytes()[..5]);
+        self.packed
+            .extend_from_slice(&revocation.time.unix().to_le_bytes()[..5]);
         self.packed.push(revocation.reason.0);
         self.count += 1;
         Ok(())
@@ -34,7 +36,12 @@ impl Entries {
 
     pub(super) fn build_index(&mut self, between: &mut dyn FnMut()) {
         self.packed.shrink_to_fit();
-        let Self { packed, hasher, index, count } = self;
+        let Self {
+            packed,
+            hasher,
+            index,
+            count,
+        } = self;
         let (packed, hasher) = (&*packed, &*hasher);
         let hash_at = |&offset: &u32| hasher.hash_one(read(packed, offset).0);
         *index = HashTable::with_capacity(*count);
@@ -42,7 +49,11 @@ impl Entries {
         while rest.peek().is_some() {
             between();
             // Hashing ahead lets the cache misses of a large table overlap.
-            batch.extend(rest.by_ref().take(STEP).map(|offset| (offset, hash_at(&offset))));
+            batch.extend(
+                rest.by_ref()
+                    .take(STEP)
+                    .map(|offset| (offset, hash_at(&offset))),
+            );
             for (offset, hash) in batch.drain(..) {
                 let is_same = |&other: &u32| read(packed, other).0 == read(packed, offset).0;
                 match index.entry(hash, is_same, hash_at) {
@@ -88,5 +99,11 @@ fn read(packed: &[u8], offset: u32) -> (&[u8], Revocation) {
     let mut time = [0; 8];
     time[..5].copy_from_slice(&tail[..5]);
     let time = Timestamp::from_unix(i64::from_le_bytes(time));
-    (serial, Revocation { time, reason: RevocationReason(tail[5]) })
+    (
+        serial,
+        Revocation {
+            time,
+            reason: RevocationReason(tail[5]),
+        },
+    )
 }

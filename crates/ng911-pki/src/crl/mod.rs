@@ -71,7 +71,12 @@ impl<B: AsRef<[u8]>> Crl<B> {
                 Err(EvidenceError::WrongIssuer)
             }
             Err(error) => Err(error),
-            Ok(()) if issuer.extensions().key_usage.is_some_and(|usage| !usage.crl_sign()) => {
+            Ok(())
+                if issuer
+                    .extensions()
+                    .key_usage
+                    .is_some_and(|usage| !usage.crl_sign()) =>
+            {
                 Err(EvidenceError::Signer("lacks cRLSign in its keyUsage"))
             }
             Ok(()) => Ok(AuthenticCrl(self.contents.clone())),
@@ -81,7 +86,9 @@ impl<B: AsRef<[u8]>> Crl<B> {
 
 impl<B: AsRef<[u8]>> fmt::Debug for Crl<B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Crl").field("issuer", &self.issuer()).finish_non_exhaustive()
+        f.debug_struct("Crl")
+            .field("issuer", &self.issuer())
+            .finish_non_exhaustive()
     }
 }
 
@@ -122,7 +129,9 @@ impl AuthenticCrl {
 
     /// When it stops being current.
     pub fn expires(&self) -> Timestamp {
-        self.0.next_update.unwrap_or(self.0.this_update + DEFAULT_LIFETIME)
+        self.0
+            .next_update
+            .unwrap_or(self.0.this_update + DEFAULT_LIFETIME)
     }
 
     /// Whether it is a delta CRL, or for some reasons only, and so can revoke but never confirm.
@@ -145,7 +154,9 @@ impl AuthenticCrl {
             let (a, b) = (a.as_bytes(), b.as_bytes());
             (a.len(), a).cmp(&(b.len(), b))
         });
-        by_number.then(self.this_update().cmp(&other.this_update())).is_gt()
+        by_number
+            .then(self.this_update().cmp(&other.this_update()))
+            .is_gt()
     }
 
     /// The final revocations here that `other` does not list as final.
@@ -165,8 +176,11 @@ impl AuthenticCrl {
 
     fn covers(&self, certificate: &Certificate) -> bool {
         let coverage = &self.0.coverage;
-        let is_wrong_kind =
-            if certificate.is_ca() { coverage.only_leaves } else { coverage.only_cas };
+        let is_wrong_kind = if certificate.is_ca() {
+            coverage.only_leaves
+        } else {
+            coverage.only_cas
+        };
         let points = &certificate.extensions().crl_points;
         !coverage.is_partial
             && !is_wrong_kind
@@ -176,6 +190,8 @@ impl AuthenticCrl {
 
 impl fmt::Debug for AuthenticCrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AuthenticCrl").field("number", &self.0.number).finish_non_exhaustive()
+        f.debug_struct("AuthenticCrl")
+            .field("number", &self.0.number)
+            .finish_non_exhaustive()
     }
 }

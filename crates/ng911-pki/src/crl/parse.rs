@@ -25,7 +25,9 @@ impl<'a> Fields<'a> {
             algorithm: fields.expect(Tag::Sequence)?,
             issuer: fields.expect(Tag::Sequence)?,
             this_update: fields.required()?,
-            next_update: fields.optional(Tag::UtcTime)?.or(fields.optional(Tag::GeneralizedTime)?),
+            next_update: fields
+                .optional(Tag::UtcTime)?
+                .or(fields.optional(Tag::GeneralizedTime)?),
             entries: fields.optional(Tag::Sequence)?,
             extensions: match fields.optional(context(0))? {
                 Some(list) => Extension::list(Element::parse(list.value)?.tagged(Tag::Sequence)?)
@@ -65,7 +67,9 @@ impl Contents {
         let signed = Signed::parse(der)?;
         let fields = Fields::parse(&signed)?;
         if fields.algorithm.raw != signed.algorithm.raw {
-            return Err(EvidenceError::Malformed("it names two signature algorithms".into()));
+            return Err(EvidenceError::Malformed(
+                "it names two signature algorithms".into(),
+            ));
         }
         if fields.version.is_some_and(|version| version.value != [1]) {
             return Err(EvidenceError::Unsupported("a version after 2".into()));
@@ -124,7 +128,12 @@ impl Coverage {
         }
         fields.finish()?;
         let points = names.iter().flatten().map(|name| name.raw.into()).collect();
-        Ok(Self { is_partial, only_leaves, only_cas, points })
+        Ok(Self {
+            is_partial,
+            only_leaves,
+            only_cas,
+            points,
+        })
     }
 }
 
@@ -138,7 +147,11 @@ fn entries(list: Element<'_>, between: &mut dyn FnMut()) -> Result<Entries, Evid
         let serial = Serial::minimal(fields.expect(Tag::Integer)?.value);
         let time = fields.required()?.time()?;
         let mut reason = None;
-        for extension in fields.optional(Tag::Sequence)?.into_iter().flat_map(Extension::list) {
+        for extension in fields
+            .optional(Tag::Sequence)?
+            .into_iter()
+            .flat_map(Extension::list)
+        {
             let extension = extension?;
             match (extension.id_ce(), extension.value) {
                 (Some(21), [0x0a, 1, code]) if reason.is_none() => {

@@ -13,7 +13,10 @@ impl FileError {
     /// Blames `cause` on the file at `path`.
     #[doc(hidden)]
     pub fn new(path: impl Into<PathBuf>, cause: impl Into<FormatError>) -> Self {
-        Self { path: path.into(), cause: cause.into() }
+        Self {
+            path: path.into(),
+            cause: cause.into(),
+        }
     }
 
     /// The file.

@@ -131,12 +131,16 @@ impl Loader {
                 }
                 // `openssl ecparam` writes the curve ahead of the key, which names it again.
                 (None, Some("EC PARAMETERS")) => {}
-                (None, Some(label)) => {
-                    bundle.skipped.push(format!("a PEM block labelled {label:?}"))
-                }
+                (None, Some(label)) => bundle
+                    .skipped
+                    .push(format!("a PEM block labelled {label:?}")),
             }
             // An editor may have added a line end, and some tools pad with zeros.
-            if objects.0.iter().all(|byte| matches!(byte, 0 | b'\r' | b'\n' | b' ')) {
+            if objects
+                .0
+                .iter()
+                .all(|byte| matches!(byte, 0 | b'\r' | b'\n' | b' '))
+            {
                 return Ok(());
             }
         }
@@ -151,16 +155,22 @@ impl Loader {
         let der = object.raw;
         match kind {
             Kind::Certificate => match Certificate::from_der(der) {
-                Err(why) if self.skip_malformed => {
-                    bundle.skipped.push(format!("a {why} (SHA-256 {})", Fingerprint::of(der)))
-                }
+                Err(why) if self.skip_malformed => bundle
+                    .skipped
+                    .push(format!("a {why} (SHA-256 {})", Fingerprint::of(der))),
                 parsed => bundle.add_certificate(parsed?),
             },
             Kind::Crl => bundle.crls.push(der.to_vec()),
             Kind::Request => bundle.requests.push(der.to_vec()),
-            Kind::Pkcs1Key => bundle.keys.push(PrivatePkcs1KeyDer::from(der.to_vec()).into()),
-            Kind::Sec1Key => bundle.keys.push(PrivateSec1KeyDer::from(der.to_vec()).into()),
-            Kind::Pkcs8Key => bundle.keys.push(PrivatePkcs8KeyDer::from(der.to_vec()).into()),
+            Kind::Pkcs1Key => bundle
+                .keys
+                .push(PrivatePkcs1KeyDer::from(der.to_vec()).into()),
+            Kind::Sec1Key => bundle
+                .keys
+                .push(PrivateSec1KeyDer::from(der.to_vec()).into()),
+            Kind::Pkcs8Key => bundle
+                .keys
+                .push(PrivatePkcs8KeyDer::from(der.to_vec()).into()),
             Kind::EncryptedKey if self.skip_encrypted_keys => bundle.has_unopened_key = true,
             Kind::EncryptedKey => pkcs12::open_key(der, self.password.as_ref(), bundle)?,
             Kind::Pkcs12 => pkcs12::open(der, self.password.as_ref(), bundle)?,
@@ -268,11 +278,19 @@ impl Bundle {
                 "a certificate signing request (CSR), which a CA has yet to sign",
             ),
             (!self.certificates.is_empty(), "certificates"),
-            (!self.keys.is_empty() || self.has_unopened_key, "a private key"),
+            (
+                !self.keys.is_empty() || self.has_unopened_key,
+                "a private key",
+            ),
             (!self.crls.is_empty(), "a CRL"),
-            (!self.skipped.is_empty(), "something of another kind, such as a public key"),
+            (
+                !self.skipped.is_empty(),
+                "something of another kind, such as a public key",
+            ),
         ];
-        let instead = held.into_iter().find_map(|(is_held, what)| is_held.then_some(what));
+        let instead = held
+            .into_iter()
+            .find_map(|(is_held, what)| is_held.then_some(what));
         Err(FormatError::Missing { wanted, instead })
     }
 }
@@ -291,6 +309,11 @@ fn read_bounded(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>, FormatE
     }
     // A pipe or a device has no size, so the read is bounded as well.
     let mut bytes = Zeroizing::new(Vec::with_capacity(size + 1));
-    file.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
-    if bytes.len() > limit { Err(FormatError::TooLarge(limit)) } else { Ok(bytes) }
+    file.take((limit as u64).saturating_add(1))
+        .read_to_end(&mut bytes)?;
+    if bytes.len() > limit {
+        Err(FormatError::TooLarge(limit))
+    } else {
+        Ok(bytes)
+    }
 }

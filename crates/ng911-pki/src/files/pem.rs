@@ -22,7 +22,12 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
     // PEM is ASCII. Dropping all else reads UTF-16, marks and no-break spaces alike, even in
     // files of two encodings that were joined.
     let mut text = Zeroizing::new(String::with_capacity(bytes.len()));
-    text.extend(bytes.iter().filter(|b| matches!(b, 1..=127)).map(|&b| char::from(b)));
+    text.extend(
+        bytes
+            .iter()
+            .filter(|b| matches!(b, 1..=127))
+            .map(|&b| char::from(b)),
+    );
     if text.trim().is_empty() && bytes.len() < 1024 {
         return Err(FormatError::Empty);
     }
@@ -30,8 +35,9 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
     let mut blocks = Vec::new();
     let mut rest = text.as_str();
     loop {
-        let (before, block) =
-            rest.split_once("-BEGIN ").map_or((rest, None), |(a, b)| (a, Some(b)));
+        let (before, block) = rest
+            .split_once("-BEGIN ")
+            .map_or((rest, None), |(a, b)| (a, Some(b)));
         let cut = |what| damaged(format!("PEM block {} {what}", blocks.len() + 1));
         let is_marker = |line: &str| {
             let words = line.trim_matches(|c: char| !c.is_ascii_alphabetic());
@@ -43,11 +49,17 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
         }
         let is_bare = blocks.is_empty() && block.is_none();
         if !is_bare && before.split_ascii_whitespace().any(is_start_of_object) {
-            return Err(damaged("it holds base64 outside its PEM blocks; add BEGIN and END lines"));
+            return Err(damaged(
+                "it holds base64 outside its PEM blocks; add BEGIN and END lines",
+            ));
         }
         let Some(block) = block else { break };
-        let (label, block) = block.split_once('-').ok_or_else(|| cut("has no END line"))?;
-        let (body, after) = block.split_once("-END ").ok_or_else(|| cut("has no END line"))?;
+        let (label, block) = block
+            .split_once('-')
+            .ok_or_else(|| cut("has no END line"))?;
+        let (body, after) = block
+            .split_once("-END ")
+            .ok_or_else(|| cut("has no END line"))?;
         if body.contains("-BEGIN ") {
             return Err(cut("has no END line"));
         }
@@ -57,15 +69,28 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, FormatError> {
             ));
         }
         let der = decode(body).ok_or_else(|| cut("is not base64"))?;
-        blocks.push(Block { label: Some(label.trim().chars().take(40).collect()), der });
+        blocks.push(Block {
+            label: Some(label.trim().chars().take(40).collect()),
+            der,
+        });
         rest = after;
     }
 
     if blocks.is_empty() {
         let der = decode(rest).filter(|der| der.first() == Some(&0x30));
-        blocks.push(Block { label: None, der: der.ok_or(FormatError::Unrecognised)? });
-    } else if rest.rsplit('\n').next().is_some_and(|end| is_start_of_marker(end.trim())) {
-        return Err(damaged(format!("PEM block {} is cut short", blocks.len() + 1)));
+        blocks.push(Block {
+            label: None,
+            der: der.ok_or(FormatError::Unrecognised)?,
+        });
+    } else if rest
+        .rsplit('\n')
+        .next()
+        .is_some_and(|end| is_start_of_marker(end.trim()))
+    {
+        return Err(damaged(format!(
+            "PEM block {} is cut short",
+            blocks.len() + 1
+        )));
     }
     Ok(blocks)
 }

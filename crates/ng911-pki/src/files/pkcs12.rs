@@ -37,7 +37,9 @@ pub(super) fn open(
         bundle.add_certificate(Certificate::from_der(bag.cert.as_der())?);
     }
     for bag in &archive.keys {
-        bundle.keys.push(PrivatePkcs8KeyDer::from(bag.key.as_der().to_vec()).into());
+        bundle
+            .keys
+            .push(PrivatePkcs8KeyDer::from(bag.key.as_der().to_vec()).into());
     }
     if !archive.secrets.is_empty() {
         bundle.skipped.push("a PKCS#12 secret".into());
@@ -70,7 +72,10 @@ fn wrap_key(key: &[u8]) -> der::Result<Vec<u8>> {
 
     let wrap = |tag, content: &[u8]| AnyRef::new(tag, content)?.to_der();
     let typed = |oid: Oid, content: &[u8]| {
-        wrap(Tag::Sequence, &[oid.to_der()?, wrap(context(0), content)?].concat())
+        wrap(
+            Tag::Sequence,
+            &[oid.to_der()?, wrap(context(0), content)?].concat(),
+        )
     };
     let data = |item: &[u8]| typed(DATA, &wrap(Tag::OctetString, &wrap(Tag::Sequence, item)?)?);
     let auth_safe = data(&data(&typed(SHROUDED_KEY_BAG, key)?)?)?;

@@ -38,7 +38,11 @@ pub(super) fn kind(object: Element<'_>) -> Option<Kind> {
 pub(super) fn find(bytes: &[u8]) -> Option<usize> {
     (0..bytes.len()).find(|&at| {
         matches!(bytes[at..], [0x30, 0x81..=0x84, ..])
-            && Elements(&bytes[at..]).next().and_then(Result::ok).and_then(kind).is_some()
+            && Elements(&bytes[at..])
+                .next()
+                .and_then(Result::ok)
+                .and_then(kind)
+                .is_some()
     })
 }
 
@@ -57,7 +61,10 @@ fn signed_kind(body: Element<'_>) -> Kind {
 pub(super) fn pkcs7_contents(object: Element<'_>) -> der::Result<Vec<Element<'_>>> {
     let mut content_info = object.children();
     content_info.expect(ObjectIdentifier)?;
-    let signed_data = content_info.expect(context(0))?.children().expect(Sequence)?;
+    let signed_data = content_info
+        .expect(context(0))?
+        .children()
+        .expect(Sequence)?;
     let mut contents = Vec::new();
     for field in signed_data.children() {
         let field = field?;

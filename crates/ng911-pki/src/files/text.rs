@@ -44,7 +44,9 @@ impl Password {
     /// Reads a password from a text file, dropping one line end after it.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, FileError> {
         let text = Zeroizing::new(read_text(path)?);
-        let line = text.strip_suffix("\r\n").or_else(|| text.strip_suffix('\n'));
+        let line = text
+            .strip_suffix("\r\n")
+            .or_else(|| text.strip_suffix('\n'));
         Ok(line.unwrap_or(&text).into())
     }
 

@@ -36,7 +36,8 @@ pub(super) fn check(der: &[u8], findings: &mut Findings) -> der::Result<()> {
     names::check_encoding("issuer", &issuer, findings);
     check_dates(&crl, findings);
     check_extensions(&crl.extensions, findings)?;
-    crl.entries.map_or(Ok(()), |entries| check_entries(entries, findings))
+    crl.entries
+        .map_or(Ok(()), |entries| check_entries(entries, findings))
 }
 
 fn check_algorithm(algorithm: Element<'_>, findings: &mut Findings) {
@@ -68,28 +69,44 @@ fn check_extensions(extensions: &[Extension<'_>], findings: &mut Findings) -> de
     for extension in extensions {
         let oid = extension.dotted_oid();
         if extension.critical.is_some() {
-            findings.add(&rules::CRL_CRITICAL_EXTENSION, format!("extension {oid} is critical"));
+            findings.add(
+                &rules::CRL_CRITICAL_EXTENSION,
+                format!("extension {oid} is critical"),
+            );
         }
         if !seen.insert(extension.oid) {
-            findings.add(&rules::EXTENSION_REPEATED, format!("{oid} appears more than once"));
+            findings.add(
+                &rules::EXTENSION_REPEATED,
+                format!("{oid} appears more than once"),
+            );
         }
     }
 
     let value_of = |arc| {
-        let extension = extensions.iter().find(|extension| extension.id_ce() == Some(arc));
-        extension.map(|extension| Element::parse(extension.value)).transpose()
+        let extension = extensions
+            .iter()
+            .find(|extension| extension.id_ce() == Some(arc));
+        extension
+            .map(|extension| Element::parse(extension.value))
+            .transpose()
     };
     match value_of(AUTHORITY_KEY_IDENTIFIER)? {
         None => findings.add(&rules::CRL_AKI, "authorityKeyIdentifier is absent"),
         Some(id) if id.children().optional(implicit(0))?.is_none() => {
-            findings.add(&rules::CRL_AKI, "authorityKeyIdentifier has no keyIdentifier");
+            findings.add(
+                &rules::CRL_AKI,
+                "authorityKeyIdentifier has no keyIdentifier",
+            );
         }
         Some(_) => {}
     }
     match value_of(CRL_NUMBER)? {
         None => findings.add(&rules::CRL_NUMBER, "cRLNumber is absent"),
-        Some(Element { tag: Tag::Integer, value: octets @ [0..=0x7f, ..], .. })
-            if octets.len() <= MAX_NUMBER_OCTETS => {}
+        Some(Element {
+            tag: Tag::Integer,
+            value: octets @ [0..=0x7f, ..],
+            ..
+        }) if octets.len() <= MAX_NUMBER_OCTETS => {}
         Some(Element { tag, value, .. }) => {
             let message = format!("cRLNumber is the {tag} {}", hex::encode_upper(value));
             findings.add(&rules::CRL_NUMBER, message);
@@ -100,10 +117,15 @@ fn check_extensions(extensions: &[Extension<'_>], findings: &mut Findings) -> de
 
 fn check_entries(list: Element<'_>, findings: &mut Findings) -> der::Result<()> {
     if list.value.is_empty() {
-        findings.add(&rules::CRL_EMPTY_LIST, "revokedCertificates is present and empty");
+        findings.add(
+            &rules::CRL_EMPTY_LIST,
+            "revokedCertificates is present and empty",
+        );
     }
     let mut tally = Tally::default();
-    let outcome = list.children().try_for_each(|entry| check_entry(entry?, &mut tally));
+    let outcome = list
+        .children()
+        .try_for_each(|entry| check_entry(entry?, &mut tally));
     tally.report(findings);
     outcome
 }
@@ -118,7 +140,11 @@ fn check_entry(entry: Element<'_>, tally: &mut Tally) -> der::Result<()> {
     if let Some(fault) = fields::time_fault("revocationDate", parts.required()?) {
         tally.add(&rules::TIME_ENCODING, || about(&fault));
     }
-    for extension in parts.optional(Tag::Sequence)?.into_iter().flat_map(Extension::list) {
+    for extension in parts
+        .optional(Tag::Sequence)?
+        .into_iter()
+        .flat_map(Extension::list)
+    {
         let extension = extension?;
         if extension.critical.is_some() {
             let message = || about(&format!("extension {} is critical", extension.dotted_oid()));
@@ -127,7 +153,9 @@ fn check_entry(entry: Element<'_>, tally: &mut Tally) -> der::Result<()> {
         if extension.id_ce() == Some(REASON_CODE)
             && Element::parse(extension.value)?.value == [RevocationReason::CERTIFICATE_HOLD.code()]
         {
-            tally.add(&rules::CRL_SUSPENSION, || about("the reason is certificateHold"));
+            tally.add(&rules::CRL_SUSPENSION, || {
+                about("the reason is certificateHold")
+            });
         }
     }
     parts.finish()

@@ -23,16 +23,25 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
         let known = standard.iter().find(|known| known.oid.as_bytes() == oid);
         let name = known.map_or_else(|| extension.oid.to_id_string(), |known| known.name.into());
         if !seen.insert(oid) {
-            findings.add(&rules::EXTENSION_REPEATED, format!("{name} appears more than once"));
+            findings.add(
+                &rules::EXTENSION_REPEATED,
+                format!("{name} appears more than once"),
+            );
         }
         let parsed = extension.parsed_extension();
         if known.is_none() && is_foreign(parsed) {
             if extension.critical {
-                findings.add(&rules::EXTENSION_UNKNOWN_CRITICAL, format!("{name} is critical"));
+                findings.add(
+                    &rules::EXTENSION_UNKNOWN_CRITICAL,
+                    format!("{name} is critical"),
+                );
             }
         } else if is_damaged(parsed) || Element::parse(extension.value).is_err() {
             // The second test is for bytes after the value, which x509-parser ignores.
-            findings.add(&rules::EXTENSION_MALFORMED, format!("{name} cannot be read"));
+            findings.add(
+                &rules::EXTENSION_MALFORMED,
+                format!("{name} cannot be read"),
+            );
         }
     }
 }
@@ -40,14 +49,18 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 /// Whether RFC 5280 leaves a verifier free not to know it.
 fn is_foreign(extension: &ParsedExtension<'_>) -> bool {
     use ParsedExtension::{NSCertType, NsCertComment, SCT, UnsupportedExtension};
-    matches!(extension, UnsupportedExtension { .. } | NSCertType(_) | NsCertComment(_) | SCT(_))
+    matches!(
+        extension,
+        UnsupportedExtension { .. } | NSCertType(_) | NsCertComment(_) | SCT(_)
+    )
 }
 
 fn is_damaged(extension: &ParsedExtension<'_>) -> bool {
     match extension {
-        ParsedExtension::SubjectAlternativeName(names) => {
-            names.general_names.iter().any(|name| matches!(name, GeneralName::Invalid(..)))
-        }
+        ParsedExtension::SubjectAlternativeName(names) => names
+            .general_names
+            .iter()
+            .any(|name| matches!(name, GeneralName::Invalid(..))),
         other => other.error().is_some(),
     }
 }
@@ -85,7 +98,11 @@ impl Standard {
                 if let Some((critical, rule)) = self.criticality
                     && extension.critical != critical
                 {
-                    let actual = if extension.critical { "critical" } else { "not critical" };
+                    let actual = if extension.critical {
+                        "critical"
+                    } else {
+                        "not critical"
+                    };
                     findings.add(rule, format!("{name} is {actual}"));
                 }
             }
@@ -118,7 +135,9 @@ fn standard_extensions(target: &Target<'_>) -> [Standard; 11] {
             name: "basicConstraints",
             oid: rfc5280::ID_CE_BASIC_CONSTRAINTS,
             presence: required_if(profile.is_ca(), &rules::BASIC_CONSTRAINTS_MISSING),
-            criticality: profile.is_ca().then_some((true, &rules::BASIC_CONSTRAINTS_CRITICALITY)),
+            criticality: profile
+                .is_ca()
+                .then_some((true, &rules::BASIC_CONSTRAINTS_CRITICALITY)),
         },
         Standard {
             name: "certificatePolicies",
@@ -154,7 +173,11 @@ fn standard_extensions(target: &Target<'_>) -> [Standard; 11] {
         Standard {
             name: "subjectAltName",
             oid: rfc5280::ID_CE_SUBJECT_ALT_NAME,
-            presence: if is_subscriber { Required(&rules::SAN_MISSING) } else { Disputed },
+            presence: if is_subscriber {
+                Required(&rules::SAN_MISSING)
+            } else {
+                Disputed
+            },
             criticality: Some((false, &rules::SAN_CRITICALITY)),
         },
         Standard {

@@ -15,20 +15,31 @@ const RSASSA_PSS: u8 = 10;
 pub(super) const MAX_NUMBER_OCTETS: usize = 20;
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
-    let Target { certificate, x509, .. } = target;
+    let Target {
+        certificate, x509, ..
+    } = target;
     if certificate.version() != 3 {
-        findings.add(&rules::VERSION, format!("it is X.509 version {}", certificate.version()));
+        findings.add(
+            &rules::VERSION,
+            format!("it is X.509 version {}", certificate.version()),
+        );
     }
     if let Some(fault) = serial_fault(x509.raw_serial()) {
         findings.add(&rules::SERIAL_NUMBER, fault);
     }
     for (field, id) in [("issuer", &x509.issuer_uid), ("subject", &x509.subject_uid)] {
         if id.is_some() {
-            findings.add(&rules::UNIQUE_IDENTIFIER, format!("{field}UniqueID is present"));
+            findings.add(
+                &rules::UNIQUE_IDENTIFIER,
+                format!("{field}UniqueID is present"),
+            );
         }
     }
     if let Err(error) = check_encoding(certificate.der(), findings) {
-        findings.add(&rules::MALFORMED, format!("it is not well-formed DER: {error}"));
+        findings.add(
+            &rules::MALFORMED,
+            format!("it is not well-formed DER: {error}"),
+        );
     }
 }
 
@@ -41,7 +52,10 @@ fn check_encoding(der: &[u8], findings: &mut Findings) -> der::Result<()> {
     check_algorithms_match(fields.required()?, signed.algorithm, findings);
     check_algorithm(signed.algorithm, findings)?;
     let _issuer = fields.required()?;
-    for (field, time) in ["notBefore", "notAfter"].into_iter().zip(fields.required()?.children()) {
+    for (field, time) in ["notBefore", "notAfter"]
+        .into_iter()
+        .zip(fields.required()?.children())
+    {
         check_time(field, time?, findings);
     }
     Ok(())
@@ -52,7 +66,10 @@ fn check_algorithm(algorithm: Element<'_>, findings: &mut Findings) -> der::Resu
     let (name, is_accepted) = algorithm_name(algorithm);
     let rsa = rsa_algorithm(algorithm);
     if !is_accepted || rsa == Some(RSASSA_PSS) {
-        findings.add(&rules::SIGNATURE_ALGORITHM, format!("it is signed with {name}"));
+        findings.add(
+            &rules::SIGNATURE_ALGORITHM,
+            format!("it is signed with {name}"),
+        );
     } else if let Some(parameters) = algorithm.children().nth(1).transpose()?
         && !(rsa.is_some() && parameters.tag == Tag::Null)
     {
@@ -64,7 +81,13 @@ fn check_algorithm(algorithm: Element<'_>, findings: &mut Findings) -> der::Resu
 
 /// The last arc of an `AlgorithmIdentifier` that names one of RSA's.
 pub(super) fn rsa_algorithm(algorithm: Element<'_>) -> Option<u8> {
-    match algorithm.children().required().ok()?.value.strip_prefix(PKCS1)? {
+    match algorithm
+        .children()
+        .required()
+        .ok()?
+        .value
+        .strip_prefix(PKCS1)?
+    {
         [arc] => Some(*arc),
         _ => None,
     }
@@ -110,5 +133,8 @@ pub(super) fn serial_fault(octets: &[u8]) -> Option<String> {
         minimal if minimal != octets => "is padded with zeros",
         _ => return None,
     };
-    Some(format!("serial number {} {fault}", hex::encode_upper(octets)))
+    Some(format!(
+        "serial number {} {fault}",
+        hex::encode_upper(octets)
+    ))
 }

@@ -19,7 +19,11 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 }
 
 fn check_issuer(target: &Target<'_>, findings: &mut Findings) {
-    let Target { certificate, profile, .. } = *target;
+    let Target {
+        certificate,
+        profile,
+        ..
+    } = *target;
     let name = certificate.issuer();
     if let Some(issuer) = target.issuer {
         if certificate.issuer_der() != issuer.subject_der() {
@@ -28,16 +32,25 @@ fn check_issuer(target: &Target<'_>, findings: &mut Findings) {
             findings.add(&rules::ISSUER_MISMATCH, message);
         }
         if !issuer.is_ca() {
-            findings.add(&rules::ISSUER_NOT_CA, format!("its issuer {issuer} does not set cA"));
+            findings.add(
+                &rules::ISSUER_NOT_CA,
+                format!("its issuer {issuer} does not set cA"),
+            );
         }
     }
 
     let is_self_issued = certificate.issuer_der() == certificate.subject_der();
     if profile.is_subscriber() {
         if is_self_issued {
-            findings.add(&rules::ISSUER_NOT_ICA, format!("\"{name}\" issued it to itself"));
+            findings.add(
+                &rules::ISSUER_NOT_ICA,
+                format!("\"{name}\" issued it to itself"),
+            );
         } else if target.issuer_tier() == Some(Tier::Pca) {
-            findings.add(&rules::ISSUER_NOT_ICA, format!("the root \"{name}\" issued it"));
+            findings.add(
+                &rules::ISSUER_NOT_ICA,
+                format!("the root \"{name}\" issued it"),
+            );
         }
     } else if is_self_issued && matches!(profile, Profile::Rollover | Profile::Ica) {
         let message = format!("it and its issuer have different keys and one name, \"{name}\"");
@@ -51,7 +64,9 @@ fn check_path_length(target: &Target<'_>, findings: &mut Findings) {
         (Profile::Root, Some(length)) => format!("is {length} in a root"),
         (Profile::Ica, None) => "is absent in an ICA".to_owned(),
         (Profile::Ica, Some(length)) => {
-            let issuers = target.issuer.and_then(|issuer| issuer.extensions().path_len);
+            let issuers = target
+                .issuer
+                .and_then(|issuer| issuer.extensions().path_len);
             match (target.issuer_tier(), issuers) {
                 (Some(Tier::Pca), _) if length == TIER_2_PATH_LENGTH => return,
                 (Some(Tier::Pca), _) => format!("is {length}, where a tier-2 ICA has 3"),

@@ -12,7 +12,11 @@ use super::{Findings, rules};
 use crate::asn1::Element;
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
-    let Target { certificate, profile, .. } = *target;
+    let Target {
+        certificate,
+        profile,
+        ..
+    } = *target;
     // An absent extension has a rule of its own.
     let Some(ParsedExtension::SubjectAlternativeName(names)) =
         target.parsed(ID_CE_SUBJECT_ALT_NAME)
@@ -23,7 +27,10 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 
     let Some(quad_id) = certificate.quad_id() else {
         if let Some(error) = certificate.quad_id_error() {
-            findings.add(&rules::QUAD_ID_MALFORMED, format!("the Quad ID is unreadable: {error}"));
+            findings.add(
+                &rules::QUAD_ID_MALFORMED,
+                format!("the Quad ID is unreadable: {error}"),
+            );
         } else if profile != Profile::Responder {
             findings.add(&rules::QUAD_ID_MISSING, "subjectAltName holds no Quad ID");
         }
@@ -36,8 +43,15 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
     }
 
     if profile.is_ca() != (quad_id.id_type() == IdType::Ca) {
-        let holder = if profile.is_ca() { "a CA" } else { "a subscriber" };
-        findings.add(&rules::ID_TYPE, format!("{holder} has the idType {}", quad_id.id_type()));
+        let holder = if profile.is_ca() {
+            "a CA"
+        } else {
+            "a subscriber"
+        };
+        findings.add(
+            &rules::ID_TYPE,
+            format!("{holder} has the idType {}", quad_id.id_type()),
+        );
         return;
     }
     check_id(quad_id, findings);
@@ -50,13 +64,26 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 
 fn check_spelling(quad_id: &QuadId, names: &[GeneralName<'_>], findings: &mut Findings) {
     let mut texts = names.iter().filter_map(|name| {
-        let GeneralName::OtherName(_, value) = name else { return None };
-        str::from_utf8(Element::parse(value).ok()?.children().required().ok()?.value).ok()
+        let GeneralName::OtherName(_, value) = name else {
+            return None;
+        };
+        str::from_utf8(
+            Element::parse(value)
+                .ok()?
+                .children()
+                .required()
+                .ok()?
+                .value,
+        )
+        .ok()
     });
     if let Some(written) = texts.find(|text| text.parse().as_ref() == Ok(quad_id))
         && written != quad_id.to_string()
     {
-        findings.add(&rules::QUAD_ID_SPELLING, format!("\"{written}\" is read as \"{quad_id}\""));
+        findings.add(
+            &rules::QUAD_ID_SPELLING,
+            format!("\"{written}\" is read as \"{quad_id}\""),
+        );
     }
 }
 
@@ -64,14 +91,24 @@ fn check_id(quad_id: &QuadId, findings: &mut Findings) {
     let id = quad_id.id();
     match quad_id.id_type() {
         IdType::Agent => {
-            if !id.rsplit_once('@').is_some_and(|(user, host)| !user.is_empty() && is_fqdn(host)) {
+            if !id
+                .rsplit_once('@')
+                .is_some_and(|(user, host)| !user.is_empty() && is_fqdn(host))
+            {
                 findings.add(&rules::ID_FORM, format!("the iD {id} is not user@domain"));
             }
         }
         _ if is_fqdn(id) => {}
         id_type => {
-            let rule = if id_type == IdType::Ca { &rules::CA_ID } else { &rules::ID_FORM };
-            findings.add(rule, format!("the iD {id} is not a fully qualified domain name"));
+            let rule = if id_type == IdType::Ca {
+                &rules::CA_ID
+            } else {
+                &rules::ID_FORM
+            };
+            findings.add(
+                rule,
+                format!("the iD {id} is not a fully qualified domain name"),
+            );
         }
     }
 }
@@ -82,7 +119,10 @@ fn check_ca_role(quad_id: &QuadId, tier: Tier, findings: &mut Findings) {
         Tier::Ica => Role::ICA,
     };
     if !matches!(quad_id.roles(), [role] if *role == wanted) {
-        findings.add(&rules::CA_ROLE, format!("the role in {quad_id} is not {wanted} alone"));
+        findings.add(
+            &rules::CA_ROLE,
+            format!("the role in {quad_id} is not {wanted} alone"),
+        );
     }
 }
 
@@ -92,14 +132,23 @@ fn check_roles(quad_id: &QuadId, findings: &mut Findings) {
     }
     let id_type = quad_id.id_type();
     let registry = Registry::of(id_type);
-    for role in quad_id.roles().iter().filter(|role| !registry.contains(role)) {
+    for role in quad_id
+        .roles()
+        .iter()
+        .filter(|role| !registry.contains(role))
+    {
         let rule = match Registry::ALL.contains(role) {
             true => &rules::ROLE_WRONG_REGISTRY,
             false => &rules::ROLE_UNKNOWN,
         };
-        let hint = registry.suggest(role).map(|near| format!("; did you mean \"{near}\"?"));
+        let hint = registry
+            .suggest(role)
+            .map(|near| format!("; did you mean \"{near}\"?"));
         let hint = hint.unwrap_or_default();
-        findings.add(rule, format!("\"{role}\" is not a known {id_type} role{hint}"));
+        findings.add(
+            rule,
+            format!("\"{role}\" is not a known {id_type} role{hint}"),
+        );
     }
 }
 
@@ -142,7 +191,10 @@ fn check_dns_names(target: &Target<'_>, findings: &mut Findings) {
 
     for name in names {
         if name.contains('*') {
-            findings.add(&rules::DNS_NAME_WILDCARD, format!("the dNSName {name} is a wildcard"));
+            findings.add(
+                &rules::DNS_NAME_WILDCARD,
+                format!("the dNSName {name} is a wildcard"),
+            );
         } else if !is_host_name(name) && quad_id.is_none_or(|quad_id| quad_id.id() != name) {
             let message = format!("the dNSName \"{name}\" is not a host name");
             findings.add(&rules::DNS_NAME_SYNTAX, message);
@@ -160,7 +212,9 @@ fn is_host_name(name: &str) -> bool {
     let is_label = |label: &str| {
         (1..=63).contains(&label.len())
             && label.trim_matches('-') == label
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
     name.len() <= 253 && name.split('.').all(is_label) && name.parse::<Ipv4Addr>().is_err()
 }

@@ -34,9 +34,15 @@ fn check_strength(target: &Target<'_>, findings: &mut Findings) {
         }
     };
     if !is_strong_enough {
-        findings.add(&rules::KEY_SIZE, format!("the key is {key}, which is weaker than {wanted}"));
+        findings.add(
+            &rules::KEY_SIZE,
+            format!("the key is {key}, which is weaker than {wanted}"),
+        );
     } else if is_rsa(key) != is_rsa(&wanted) {
-        findings.add(&rules::KEY_FAMILY, format!("the key is {key}, where Table 7 has {wanted}"));
+        findings.add(
+            &rules::KEY_FAMILY,
+            format!("the key is {key}, where Table 7 has {wanted}"),
+        );
     }
 }
 
@@ -56,20 +62,35 @@ fn check_authority_key_id(target: &Target<'_>, findings: &mut Findings) {
     {
         return;
     }
-    let fault = match (target.certificate.extensions().authority_key_id.as_deref(), target.issuer) {
+    let fault = match (
+        target.certificate.extensions().authority_key_id.as_deref(),
+        target.issuer,
+    ) {
         (None, _) => Some("has no keyIdentifier".to_owned()),
         (Some(id), Some(issuer)) => method_1_fault(id, issuer),
-        (Some(id), None) => (id.len() != SHA1_OUTPUT_LEN)
-            .then(|| format!("is {}, which is not the length of a SHA-1 hash", hex::encode(id))),
+        (Some(id), None) => (id.len() != SHA1_OUTPUT_LEN).then(|| {
+            format!(
+                "is {}, which is not the length of a SHA-1 hash",
+                hex::encode(id)
+            )
+        }),
     };
     if let Some(fault) = fault {
-        findings.add(&rules::AKI_METHOD, format!("authorityKeyIdentifier {fault}"));
+        findings.add(
+            &rules::AKI_METHOD,
+            format!("authorityKeyIdentifier {fault}"),
+        );
     }
 }
 
 /// RFC 5280 section 4.2.1.2.
 fn method_1_fault(id: &[u8], holder: &Certificate) -> Option<String> {
     let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, holder.public_key_parts().1);
-    (id != hash.as_ref())
-        .then(|| format!("is {}, where Method 1 gives {}", hex::encode(id), hex::encode(hash)))
+    (id != hash.as_ref()).then(|| {
+        format!(
+            "is {}, where Method 1 gives {}",
+            hex::encode(id),
+            hex::encode(hash)
+        )
+    })
 }

@@ -43,7 +43,10 @@ pub fn certificate(certificate: &Certificate, issuer: Option<&Certificate>) -> R
     let x509 = match X509Certificate::from_der(certificate.der()) {
         Ok((_, x509)) => x509,
         Err(error) => {
-            findings.add(&rules::MALFORMED, format!("it is not a certificate: {error}"));
+            findings.add(
+                &rules::MALFORMED,
+                format!("it is not a certificate: {error}"),
+            );
             return findings.into_report("certificate");
         }
     };
@@ -67,7 +70,10 @@ pub fn certificate(certificate: &Certificate, issuer: Option<&Certificate>) -> R
 pub fn crl(der: &[u8]) -> Report {
     let mut findings = Findings::default();
     if let Err(error) = crl::check(der, &mut findings) {
-        findings.add(&rules::MALFORMED, format!("it is not a well-formed DER CRL: {error}"));
+        findings.add(
+            &rules::MALFORMED,
+            format!("it is not a well-formed DER CRL: {error}"),
+        );
     }
     findings.into_report("CRL")
 }
@@ -140,11 +146,17 @@ struct Findings(Vec<Finding>);
 impl Findings {
     /// Escapes the whole message, so that no check can forget to.
     fn add(&mut self, rule: &'static Rule, message: impl fmt::Display) {
-        self.0.push(Finding { rule, message: Escaped(message).to_string() });
+        self.0.push(Finding {
+            rule,
+            message: Escaped(message).to_string(),
+        });
     }
 
     fn into_report(mut self, profile: &'static str) -> Report {
         self.0.sort_by_key(|finding| finding.rule.severity);
-        Report { profile, findings: self.0 }
+        Report {
+            profile,
+            findings: self.0,
+        }
     }
 }

@@ -35,7 +35,10 @@ pub(super) fn check_encoding(field: &str, name: &X509Name<'_>, findings: &mut Fi
         findings.add(&rules::NAME_EMPTY, format!("the {field} is empty"));
     }
     // RFC 5280 makes these two IA5Strings.
-    for attribute in name.iter_attributes().filter(|a| !is(a, DC) && !is(a, EMAIL_ADDRESS)) {
+    for attribute in name
+        .iter_attributes()
+        .filter(|a| !is(a, DC) && !is(a, EMAIL_ADDRESS))
+    {
         let bytes = attribute.as_slice();
         let is_printable = PrintableStringRef::new(bytes).is_ok();
         let fault = match attribute.attr_value().tag() {
@@ -57,14 +60,23 @@ fn check_attributes(target: &Target<'_>, findings: &mut Findings) {
     let subject = target.x509.subject();
     for country in values(subject, C) {
         if !matches!(country.as_bytes(), [b'A'..=b'Z', b'A'..=b'Z']) {
-            findings.add(&rules::COUNTRY, format!("C={country} is not a two-letter country code"));
+            findings.add(
+                &rules::COUNTRY,
+                format!("C={country} is not a two-letter country code"),
+            );
         }
     }
     if target.profile.is_subscriber() && !has(subject, C) {
-        findings.add(&rules::COUNTRY, format!("the subject \"{subject}\" has no C"));
+        findings.add(
+            &rules::COUNTRY,
+            format!("the subject \"{subject}\" has no C"),
+        );
     }
     if !has(subject, O) {
-        findings.add(&rules::ORGANIZATION, format!("the subject \"{subject}\" has no O"));
+        findings.add(
+            &rules::ORGANIZATION,
+            format!("the subject \"{subject}\" has no O"),
+        );
     }
     for (label, oid) in [("O", O), ("OU", OU)] {
         for value in values(subject, oid) {
@@ -76,7 +88,10 @@ fn check_attributes(target: &Target<'_>, findings: &mut Findings) {
         }
     }
     for pseudonym in values(subject, PSEUDONYM) {
-        findings.add(&rules::NAME_PSEUDONYM, format!("the subject has the pseudonym {pseudonym}"));
+        findings.add(
+            &rules::NAME_PSEUDONYM,
+            format!("the subject has the pseudonym {pseudonym}"),
+        );
     }
 }
 
@@ -91,7 +106,10 @@ fn check_ca(subject: &X509Name<'_>, findings: &mut Findings) {
         findings.add(&rules::CA_UNIT, message);
     }
     if !has(subject, CN) {
-        findings.add(&rules::CA_COMMON_NAME, format!("the subject \"{subject}\" has no CN"));
+        findings.add(
+            &rules::CA_COMMON_NAME,
+            format!("the subject \"{subject}\" has no CN"),
+        );
     }
 }
 
@@ -101,7 +119,9 @@ fn check_common_name(target: &Target<'_>, findings: &mut Findings) {
         let message = "the subject has no CN, which Table 2 lists and Table 36 makes optional";
         findings.add(&rules::DISPUTED_OMISSION, message);
     }
-    let Some(quad_id) = target.certificate.quad_id() else { return };
+    let Some(quad_id) = target.certificate.quad_id() else {
+        return;
+    };
     for name in values(subject, CN) {
         let mut parts = name.split([' ', ',', ':', '(', ')', '<', '>', '[', ']']);
         if !quad_id.has_id(&name) && !parts.any(|part| quad_id.has_id(part)) {
@@ -142,7 +162,9 @@ fn has(name: &X509Name<'_>, oid: Oid) -> bool {
 }
 
 fn values<'a>(name: &'a X509Name<'_>, oid: Oid) -> impl Iterator<Item = Cow<'a, str>> {
-    name.iter_attributes().filter(move |attribute| is(attribute, oid)).map(text)
+    name.iter_attributes()
+        .filter(move |attribute| is(attribute, oid))
+        .map(text)
 }
 
 fn is(attribute: &AttributeTypeAndValue<'_>, oid: Oid) -> bool {

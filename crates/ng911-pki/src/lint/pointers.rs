@@ -10,7 +10,11 @@ use super::profile::{Profile, Target};
 use super::{Findings, rules};
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
-    let Target { certificate, profile, .. } = *target;
+    let Target {
+        certificate,
+        profile,
+        ..
+    } = *target;
     let mut require = |extension, rule, kind: &str, urls: &[String]| {
         // An absent extension has a rule of its own.
         if target.extension(extension).is_none() || urls.iter().any(|url| is_url(url)) {
@@ -23,16 +27,36 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
     };
 
     if profile.is_subscriber() || profile == Profile::Ica {
-        require(ID_PE_AUTHORITY_INFO_ACCESS, &rules::OCSP_URL, "OCSP", certificate.ocsp_urls());
-        require(ID_CE_CRL_DISTRIBUTION_POINTS, &rules::CRL_URL, "CRL", certificate.crl_urls());
+        require(
+            ID_PE_AUTHORITY_INFO_ACCESS,
+            &rules::OCSP_URL,
+            "OCSP",
+            certificate.ocsp_urls(),
+        );
+        require(
+            ID_CE_CRL_DISTRIBUTION_POINTS,
+            &rules::CRL_URL,
+            "CRL",
+            certificate.crl_urls(),
+        );
     }
     if profile.is_subscriber() {
         let urls = certificate.ca_issuers_urls();
-        require(ID_PE_AUTHORITY_INFO_ACCESS, &rules::CA_ISSUERS_URL, "caIssuers", urls);
+        require(
+            ID_PE_AUTHORITY_INFO_ACCESS,
+            &rules::CA_ISSUERS_URL,
+            "caIssuers",
+            urls,
+        );
     }
     if profile == Profile::Ica {
         let urls = repository_urls(target);
-        require(ID_PE_SUBJECT_INFO_ACCESS, &rules::REPOSITORY_URL, "caRepository", &urls);
+        require(
+            ID_PE_SUBJECT_INFO_ACCESS,
+            &rules::REPOSITORY_URL,
+            "caRepository",
+            &urls,
+        );
     }
 }
 

@@ -27,11 +27,19 @@ impl<'a> Target<'a> {
         let issuer = issuer.filter(|issuer| issuer.subject_id() != certificate.subject_id());
         let profile = Profile::of_ca(certificate, issuer)
             .unwrap_or_else(|| Profile::of_end_entity(certificate, &x509));
-        Self { certificate, x509, issuer, profile }
+        Self {
+            certificate,
+            x509,
+            issuer,
+            profile,
+        }
     }
 
     pub(super) fn extension(&self, oid: Oid) -> Option<&X509Extension<'a>> {
-        self.x509.extensions().iter().find(|extension| extension.oid.as_bytes() == oid.as_bytes())
+        self.x509
+            .extensions()
+            .iter()
+            .find(|extension| extension.oid.as_bytes() == oid.as_bytes())
     }
 
     pub(super) fn parsed(&self, oid: Oid) -> Option<&ParsedExtension<'a>> {
@@ -88,7 +96,11 @@ impl Profile {
     }
 
     fn of_end_entity(certificate: &Certificate, x509: &X509Certificate<'_>) -> Self {
-        let purposes = x509.extended_key_usage().ok().flatten().map(|extension| extension.value);
+        let purposes = x509
+            .extended_key_usage()
+            .ok()
+            .flatten()
+            .map(|extension| extension.value);
         match purposes {
             // One that also serves TLS is held to the profile of its idType.
             Some(usage) if usage.server_auth || usage.client_auth => {}

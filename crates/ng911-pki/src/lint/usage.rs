@@ -26,7 +26,9 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 fn check_key_usage(target: &Target<'_>, findings: &mut Findings) {
     use KeyUsages::{CRLSign, DigitalSignature, KeyCertSign, KeyEncipherment, NonRepudiation};
 
-    let Some(usage) = target.certificate.extensions().key_usage else { return };
+    let Some(usage) = target.certificate.extensions().key_usage else {
+        return;
+    };
     let bits = FlagSet::<KeyUsages>::new_truncated(usage.flags);
     let required = match target.profile {
         Profile::Root | Profile::Rollover | Profile::Ica => KeyCertSign | CRLSign,
@@ -42,10 +44,16 @@ fn check_key_usage(target: &Target<'_>, findings: &mut Findings) {
         false => KeyCertSign.into(),
     };
     for bit in required - bits {
-        findings.add(&rules::KEY_USAGE_BIT_MISSING, format!("keyUsage lacks {}", bit_name(bit)));
+        findings.add(
+            &rules::KEY_USAGE_BIT_MISSING,
+            format!("keyUsage lacks {}", bit_name(bit)),
+        );
     }
     for bit in forbidden & bits {
-        findings.add(&rules::KEY_USAGE_BIT_FORBIDDEN, format!("keyUsage has {}", bit_name(bit)));
+        findings.add(
+            &rules::KEY_USAGE_BIT_FORBIDDEN,
+            format!("keyUsage has {}", bit_name(bit)),
+        );
     }
 }
 
@@ -75,11 +83,23 @@ fn check_purposes(target: &Target<'_>, findings: &mut Findings) {
         _ => return,
     };
     let purposes = purpose_names(usage);
-    for purpose in required.iter().filter(|wanted| !purposes.iter().any(|held| held == *wanted)) {
-        findings.add(&rules::EKU_PURPOSE_MISSING, format!("extKeyUsage lacks {purpose}"));
+    for purpose in required
+        .iter()
+        .filter(|wanted| !purposes.iter().any(|held| held == *wanted))
+    {
+        findings.add(
+            &rules::EKU_PURPOSE_MISSING,
+            format!("extKeyUsage lacks {purpose}"),
+        );
     }
-    for purpose in purposes.iter().filter(|held| !required.contains(&held.as_str())) {
-        findings.add(&rules::EKU_PURPOSE_EXTRA, format!("extKeyUsage also has {purpose}"));
+    for purpose in purposes
+        .iter()
+        .filter(|held| !required.contains(&held.as_str()))
+    {
+        findings.add(
+            &rules::EKU_PURPOSE_EXTRA,
+            format!("extKeyUsage also has {purpose}"),
+        );
     }
 }
 
@@ -93,8 +113,13 @@ fn purpose_names(usage: &ExtendedKeyUsage<'_>) -> Vec<String> {
         (usage.time_stamping, "timeStamping"),
         (usage.ocsp_signing, OCSP_SIGNING),
     ];
-    let named = named.into_iter().filter(|(is_set, _)| *is_set).map(|(_, name)| name.to_owned());
-    named.chain(usage.other.iter().map(|oid| oid.to_id_string())).collect()
+    let named = named
+        .into_iter()
+        .filter(|(is_set, _)| *is_set)
+        .map(|(_, name)| name.to_owned());
+    named
+        .chain(usage.other.iter().map(|oid| oid.to_id_string()))
+        .collect()
 }
 
 fn check_policies(target: &Target<'_>, findings: &mut Findings) {
@@ -103,13 +128,23 @@ fn check_policies(target: &Target<'_>, findings: &mut Findings) {
     else {
         return;
     };
-    let has_pca_policy = target.certificate.extensions().policies.is_some_and(|found| found.pca);
+    let has_pca_policy = target
+        .certificate
+        .extensions()
+        .policies
+        .is_some_and(|found| found.pca);
     if !has_pca_policy && target.profile.tier() != Some(Tier::Pca) {
-        let ids: Vec<_> = policies.iter().map(|policy| policy.policy_id.to_id_string()).collect();
+        let ids: Vec<_> = policies
+            .iter()
+            .map(|policy| policy.policy_id.to_id_string())
+            .collect();
         let message = format!("it asserts [{}], and not {PCA_POLICY}", ids.join(", "));
         findings.add(&rules::POLICY_OID, message);
     }
-    for policy in policies.iter().filter(|policy| policy.policy_qualifiers.is_some()) {
+    for policy in policies
+        .iter()
+        .filter(|policy| policy.policy_qualifiers.is_some())
+    {
         let message = format!("policy {} has a qualifier", policy.policy_id.to_id_string());
         findings.add(&rules::POLICY_QUALIFIER, message);
     }

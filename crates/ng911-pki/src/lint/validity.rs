@@ -10,16 +10,37 @@ struct Limit {
     rule: &'static Rule,
 }
 
-const TEN_YEARS: Limit = Limit { days: 3653, name: "ten years", rule: &rules::LIFETIME };
-const THREE_YEARS: Limit = Limit { days: 1096, name: "three years", rule: &rules::LIFETIME };
-const ONE_YEAR: Limit = Limit { days: 366, name: "a year", rule: &rules::LIFETIME_OVER_ONE_YEAR };
-const THREE_MONTHS: Limit =
-    Limit { days: 92, name: "three months", rule: &rules::LIFETIME_OVER_THREE_MONTHS };
+const TEN_YEARS: Limit = Limit {
+    days: 3653,
+    name: "ten years",
+    rule: &rules::LIFETIME,
+};
+const THREE_YEARS: Limit = Limit {
+    days: 1096,
+    name: "three years",
+    rule: &rules::LIFETIME,
+};
+const ONE_YEAR: Limit = Limit {
+    days: 366,
+    name: "a year",
+    rule: &rules::LIFETIME_OVER_ONE_YEAR,
+};
+const THREE_MONTHS: Limit = Limit {
+    days: 92,
+    name: "three months",
+    rule: &rules::LIFETIME_OVER_THREE_MONTHS,
+};
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
-    let (start, end) = (target.certificate.not_before(), target.certificate.not_after());
+    let (start, end) = (
+        target.certificate.not_before(),
+        target.certificate.not_after(),
+    );
     if end < start {
-        findings.add(&rules::VALIDITY_REVERSED, format!("it starts {start} and ends {end}"));
+        findings.add(
+            &rules::VALIDITY_REVERSED,
+            format!("it starts {start} and ends {end}"),
+        );
     }
 
     // Longest first: only the gravest excess is reported.
@@ -31,13 +52,19 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
     };
     let days = end.days_after(start);
     if let Some(limit) = limits.iter().find(|limit| days > limit.days) {
-        findings.add(limit.rule, format!("it lasts {days} days, which is over {}", limit.name));
+        findings.add(
+            limit.rule,
+            format!("it lasts {days} days, which is over {}", limit.name),
+        );
     }
 
     let Some(issuer) = target.issuer else { return };
     if end > issuer.not_after() {
         let (own, issuers) = (end.to_rfc3339(), issuer.not_after().to_rfc3339());
-        findings.add(&rules::ENDS_AFTER_ISSUER, format!("it ends {own}, and {issuer} {issuers}"));
+        findings.add(
+            &rules::ENDS_AFTER_ISSUER,
+            format!("it ends {own}, and {issuer} {issuers}"),
+        );
     }
     if start < issuer.not_before() {
         let (own, issuers) = (start.to_rfc3339(), issuer.not_before().to_rfc3339());

@@ -28,7 +28,11 @@ impl Refusal {
     #[doc(hidden)]
     pub fn new(reason: Reason, certificate: &Certificate, chain: &[Certificate]) -> Self {
         let certificate = Some(certificate.clone());
-        Self(Arc::new(Details { reason, certificate, chain: chain.to_vec() }))
+        Self(Arc::new(Details {
+            reason,
+            certificate,
+            chain: chain.to_vec(),
+        }))
     }
 
     /// What is wrong.
@@ -49,7 +53,11 @@ impl Refusal {
 
 impl From<Reason> for Refusal {
     fn from(reason: Reason) -> Self {
-        Self(Arc::new(Details { reason, certificate: None, chain: Vec::new() }))
+        Self(Arc::new(Details {
+            reason,
+            certificate: None,
+            chain: Vec::new(),
+        }))
     }
 }
 

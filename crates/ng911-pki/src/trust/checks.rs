@@ -16,7 +16,9 @@ pub(super) fn member(
     purpose: Purpose,
     now: Timestamp,
 ) -> Result<Vec<Scope>, Refusal> {
-    let [leaf, icas @ .., anchor] = chain else { return Err(Reason::NoCertificate.into()) };
+    let [leaf, icas @ .., anchor] = chain else {
+        return Err(Reason::NoCertificate.into());
+    };
     let one = std::slice::from_ref;
     // A self-signed leaf that is itself the anchor has issued nothing.
     let cas = if leaf == anchor { &[] } else { &chain[1..] };
@@ -30,17 +32,27 @@ pub(super) fn member(
     each(chain, one(leaf), |leaf| quad_id(leaf, store.profile))?;
     if store.profile == Profile::Pca {
         each(chain, one(leaf), |leaf| {
-            require(leaf.extensions().policies.is_some_and(|p| p.pca), Reason::Policy)
+            require(
+                leaf.extensions().policies.is_some_and(|p| p.pca),
+                Reason::Policy,
+            )
         })?;
         each(chain, icas, |ica| {
-            require(ica.extensions().policies.is_none_or(|p| p.pca || p.any), Reason::Policy)
+            require(
+                ica.extensions().policies.is_none_or(|p| p.pca || p.any),
+                Reason::Policy,
+            )
         })?;
     }
-    each(chain, chain, |certificate| store.block_list.check(certificate))?;
+    each(chain, chain, |certificate| {
+        store.block_list.check(certificate)
+    })?;
 
     let applies = |scope: &&Scope| chain[1..].iter().any(|ca| scope.is_for(ca));
     let scopes: Vec<Scope> = store.scopes.iter().filter(applies).cloned().collect();
-    scopes.iter().try_for_each(|scope| scope.check_quad_id(chain))?;
+    scopes
+        .iter()
+        .try_for_each(|scope| scope.check_quad_id(chain))?;
     Ok(scopes)
 }
 
@@ -53,7 +65,9 @@ pub(super) fn outsider(
     each(chain, chain, key)?;
     each(chain, &chain[1..], may_issue)?;
     each(chain, &chain[..1], |leaf| usage(leaf, purpose))?;
-    each(chain, chain, |certificate| store.block_list.check(certificate))
+    each(chain, chain, |certificate| {
+        store.block_list.check(certificate)
+    })
 }
 
 /// Applies `check` to each of `some`, which are part of `chain`.
@@ -62,7 +76,8 @@ pub(super) fn each(
     some: &[Certificate],
     check: impl Fn(&Certificate) -> Result<(), Reason>,
 ) -> Result<(), Refusal> {
-    some.iter().try_for_each(|one| check(one).map_err(|reason| Refusal::new(reason, one, chain)))
+    some.iter()
+        .try_for_each(|one| check(one).map_err(|reason| Refusal::new(reason, one, chain)))
 }
 
 pub(super) fn require(holds: bool, otherwise: Reason) -> Result<(), Reason> {
@@ -77,7 +92,9 @@ pub(super) fn key(certificate: &Certificate) -> Result<(), Reason> {
 pub(super) fn signature(certificate: &Certificate) -> Result<(), Reason> {
     match certificate.signature_is_accepted() {
         true => Ok(()),
-        false => Err(Reason::SignatureAlgorithm(certificate.signature_algorithm().to_owned())),
+        false => Err(Reason::SignatureAlgorithm(
+            certificate.signature_algorithm().to_owned(),
+        )),
     }
 }
 
@@ -90,23 +107,34 @@ pub(super) fn validity(certificate: &Certificate, now: Timestamp) -> Result<(), 
 /// webpki checks neither `keyCertSign` nor anything about an anchor.
 fn may_issue(ca: &Certificate) -> Result<(), Reason> {
     require(ca.is_ca() || ca.version() < 3, Reason::NotACa)?;
-    require(ca.extensions().key_usage.is_none_or(|u| u.key_cert_sign()), Reason::CaKeyUsage)
+    require(
+        ca.extensions().key_usage.is_none_or(|u| u.key_cert_sign()),
+        Reason::CaKeyUsage,
+    )
 }
 
 /// `cas` ends with the anchor, whose `pathLenConstraint` webpki does not know.
 fn depth(cas: &[Certificate]) -> Result<(), Reason> {
     // Self-issued certificates do not count (RFC 5280 section 6.1.4), and nor does one rollover.
-    let links = cas.windows(2).filter(|pair| pair[0].subject_der() != pair[0].issuer_der());
+    let links = cas
+        .windows(2)
+        .filter(|pair| pair[0].subject_der() != pair[0].issuer_der());
     let has_rollover = links.clone().any(|pair| is_rollover(&pair[0], &pair[1]));
     let icas = links.count() - usize::from(has_rollover);
     let constraint = cas.last().and_then(|anchor| anchor.extensions().path_len);
-    require(icas <= MAX_ICAS && constraint.is_none_or(|n| icas <= n as usize), Reason::PathLength)
+    require(
+        icas <= MAX_ICAS && constraint.is_none_or(|n| icas <= n as usize),
+        Reason::PathLength,
+    )
 }
 
 /// A re-keyed root changes its OU and keeps its CN (CP 3.1.1), so it may not be self-issued.
 fn is_rollover(ca: &Certificate, issuer: &Certificate) -> bool {
-    ca.quad_id().is_some_and(|quad_id| quad_id.has_role(&Role::PCA))
-        || ca.common_name().is_some_and(|name| Some(name) == issuer.common_name())
+    ca.quad_id()
+        .is_some_and(|quad_id| quad_id.has_role(&Role::PCA))
+        || ca
+            .common_name()
+            .is_some_and(|name| Some(name) == issuer.common_name())
 }
 
 fn usage(leaf: &Certificate, purpose: Purpose) -> Result<(), Reason> {
@@ -116,7 +144,12 @@ fn usage(leaf: &Certificate, purpose: Purpose) -> Result<(), Reason> {
         Purpose::Server => purposes.server,
     });
     require(fits, Reason::Purpose(purpose))?;
-    require(extensions.key_usage.is_none_or(|usage| usage.digital_signature()), Reason::KeyUsage)
+    require(
+        extensions
+            .key_usage
+            .is_none_or(|usage| usage.digital_signature()),
+        Reason::KeyUsage,
+    )
 }
 
 fn quad_id(leaf: &Certificate, profile: Profile) -> Result<(), Reason> {

@@ -55,8 +55,14 @@ impl BlockList {
     pub(super) fn check(&self, certificate: &Certificate) -> Result<(), Reason> {
         let is_blocked = self.fingerprints.contains(&certificate.fingerprint())
             || self.subjects.contains(&certificate.subject_id())
-            || certificate.quad_id().is_some_and(|quad_id| self.ids.contains(&fold(quad_id.id())));
-        if is_blocked { Err(Reason::Blocked) } else { Ok(()) }
+            || certificate
+                .quad_id()
+                .is_some_and(|quad_id| self.ids.contains(&fold(quad_id.id())));
+        if is_blocked {
+            Err(Reason::Blocked)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -79,7 +85,12 @@ pub struct Scope {
 impl Scope {
     /// A scope for `ca` that limits nothing yet.
     pub fn new(ca: &Certificate) -> Self {
-        Self { ca: ca.clone(), domains: None, owners: None, roles: None }
+        Self {
+            ca: ca.clone(),
+            domains: None,
+            owners: None,
+            roles: None,
+        }
     }
 
     /// A leaf's iD, and the host name that a server is dialled by, must be within one of these.
@@ -108,7 +119,9 @@ impl Scope {
     }
 
     pub(super) fn check_quad_id(&self, chain: &[Certificate]) -> Result<(), Refusal> {
-        let Some(quad_id) = chain.first().and_then(Certificate::quad_id) else { return Ok(()) };
+        let Some(quad_id) = chain.first().and_then(Certificate::quad_id) else {
+            return Ok(());
+        };
         let is_allowed = |role: &Role| allows(&self.roles, |allowed| role.satisfies(allowed));
         let excess = if !allows(&self.domains, |domain| domain.contains(quad_id.id())) {
             format!("the iD {}", quad_id.id())
@@ -127,9 +140,11 @@ impl Scope {
     pub(super) fn check_name(&self, name: &str, chain: &[Certificate]) -> Result<(), Refusal> {
         match allows(&self.domains, |domain| domain.contains(name)) {
             true => Ok(()),
-            false => {
-                Err(Refusal::new(Reason::OutOfScope(format!("the name {name}")), &self.ca, chain))
-            }
+            false => Err(Refusal::new(
+                Reason::OutOfScope(format!("the name {name}")),
+                &self.ca,
+                chain,
+            )),
         }
     }
 }

@@ -25,7 +25,11 @@ impl Search<'_> {
             let known = self.store.anchors.iter().chain(&self.candidates);
             let issuers = known.filter(|ca| ca.subject_der() == child.issuer_der());
             let best = issuers.filter(|ca| !chain.contains(ca)).min_by_key(|ca| {
-                (!child.names_issuer(ca), !self.is_anchor(ca), !ca.is_valid_at(self.now))
+                (
+                    !child.names_issuer(ca),
+                    !self.is_anchor(ca),
+                    !ca.is_valid_at(self.now),
+                )
             });
             // A self-signed certificate ends the chain, unless its key is also certified.
             let is_root = child.names_issuer(child);
@@ -49,25 +53,40 @@ impl Search<'_> {
 
         each(chain, chain, checks::key)?;
         each(chain, issued, checks::signature)?;
-        each(chain, issued, |certificate| self.knows_signature(certificate))?;
-        each(chain, issued, |certificate| checks::validity(certificate, self.now))?;
-        each(chain, issued, |c| require(c.version() == 3, Reason::Version(c.version())))?;
-        each(chain, &chain[..1], |leaf| require(!leaf.is_ca(), Reason::CaAsLeaf))?;
+        each(chain, issued, |certificate| {
+            self.knows_signature(certificate)
+        })?;
+        each(chain, issued, |certificate| {
+            checks::validity(certificate, self.now)
+        })?;
+        each(chain, issued, |c| {
+            require(c.version() == 3, Reason::Version(c.version()))
+        })?;
+        each(chain, &chain[..1], |leaf| {
+            require(!leaf.is_ca(), Reason::CaAsLeaf)
+        })?;
         match (is_anchored, top.names_issuer(top)) {
             (true, _) => {}
             (false, true) => return refuse(Reason::UntrustedRoot, top),
             (false, false) => return refuse(Reason::UnknownIssuer(top.issuer()), top),
         }
-        each(chain, &issued[1..], |ca| require(ca.is_ca(), Reason::NotACa))?;
-        each(chain, issued, |c| match EndEntityCert::try_from(c.der_for_webpki()) {
-            Ok(_) => Ok(()),
-            Err(Error::UnsupportedCriticalExtension) => Err(Reason::CriticalExtension),
-            Err(error) => Err(Reason::InvalidPath(error.to_string())),
+        each(chain, &issued[1..], |ca| {
+            require(ca.is_ca(), Reason::NotACa)
+        })?;
+        each(chain, issued, |c| {
+            match EndEntityCert::try_from(c.der_for_webpki()) {
+                Ok(_) => Ok(()),
+                Err(Error::UnsupportedCriticalExtension) => Err(Reason::CriticalExtension),
+                Err(error) => Err(Reason::InvalidPath(error.to_string())),
+            }
         })?;
         // From the top, as webpki does, so that a stranger's chain costs one signature check.
         for (index, pair) in chain.windows(2).enumerate().rev() {
             let (child, issuer) = (&pair[0], &pair[1]);
-            match (child.is_signed_by(issuer, self.store.algorithms), child.names_issuer(issuer)) {
+            match (
+                child.is_signed_by(issuer, self.store.algorithms),
+                child.names_issuer(issuer),
+            ) {
                 (true, _) => {}
                 (false, true) => return refuse(Reason::BadSignature, child),
                 // Only the name is the same, as between two test PKIs.
@@ -95,10 +114,22 @@ impl Search<'_> {
 
     /// RSASSA-PSS is known only with a salt as long as its hash.
     fn knows_signature(&self, certificate: &Certificate) -> Result<(), Reason> {
-        let Ok(Signed { algorithm, .. }) = Signed::parse(certificate.der()) else { return Ok(()) };
-        let mut known = self.store.algorithms.iter().map(|known| known.signature_alg_id());
-        let name = format!("{} with unusual parameters", certificate.signature_algorithm());
-        require(known.any(|id| *id == *algorithm.value), Reason::SignatureAlgorithm(name))
+        let Ok(Signed { algorithm, .. }) = Signed::parse(certificate.der()) else {
+            return Ok(());
+        };
+        let mut known = self
+            .store
+            .algorithms
+            .iter()
+            .map(|known| known.signature_alg_id());
+        let name = format!(
+            "{} with unusual parameters",
+            certificate.signature_algorithm()
+        );
+        require(
+            known.any(|id| *id == *algorithm.value),
+            Reason::SignatureAlgorithm(name),
+        )
     }
 
     fn is_anchor(&self, certificate: &Certificate) -> bool {

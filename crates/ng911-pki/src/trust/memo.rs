@@ -25,9 +25,15 @@ impl SignatureVerificationAlgorithm for Memo<'_> {
     ) -> Result<(), InvalidSignature> {
         // By address, not by value: two certificates may differ only in a relaxed flag.
         let is_subject = |c: &&Certificate| std::ptr::eq(c.bodies().1, message);
-        let certificate = [self.leaf].into_iter().chain(self.candidates).find(is_subject);
+        let certificate = [self.leaf]
+            .into_iter()
+            .chain(self.candidates)
+            .find(is_subject);
         let certificate = certificate.ok_or(InvalidSignature)?;
-        let verify = || self.inner.verify_signature(public_key, certificate.bodies().0, signature);
+        let verify = || {
+            self.inner
+                .verify_signature(public_key, certificate.bodies().0, signature)
+        };
         if !certificate.is_ca() {
             return verify();
         }

@@ -62,7 +62,9 @@ impl TrustStore {
             .map_err(|error| FormatError::Certificate(error.to_string()))?;
         if !self.anchors.contains(&anchor) {
             // webpki takes the first that works, and a renewed root outlasts the old one.
-            let at = self.anchors.partition_point(|other| other.not_after() >= anchor.not_after());
+            let at = self
+                .anchors
+                .partition_point(|other| other.not_after() >= anchor.not_after());
             self.webpki_anchors.insert(at, webpki.to_owned());
             self.anchors.insert(at, anchor);
         }
@@ -73,7 +75,11 @@ impl TrustStore {
     /// and its ICAs. As an anchor, it would escape revocation and the scopes above it.
     pub fn demote_issued_anchors(&mut self, now: Timestamp) {
         // One at a time, so that of CAs which only certify each other, one stays an anchor.
-        while let Some(at) = self.anchors.iter().position(|ca| self.is_below_anchor(ca, now)) {
+        while let Some(at) = self
+            .anchors
+            .iter()
+            .position(|ca| self.is_below_anchor(ca, now))
+        {
             self.webpki_anchors.remove(at);
             let ica = self.anchors.remove(at);
             self.add_intermediate(ica);
@@ -83,9 +89,15 @@ impl TrustStore {
     fn is_below_anchor(&self, ca: &Certificate, now: Timestamp) -> bool {
         let (mut above, mut followed) = (vec![ca], 0);
         while let Some(child) = above.get(followed).copied().filter(|child| child.is_ca()) {
-            let named = self.intermediates.get(child.issuer_der()).into_iter().flatten();
+            let named = self
+                .intermediates
+                .get(child.issuer_der())
+                .into_iter()
+                .flatten();
             for issuer in self.anchors.iter().chain(named) {
-                if above.iter().all(|seen| seen.subject_id() != issuer.subject_id())
+                if above
+                    .iter()
+                    .all(|seen| seen.subject_id() != issuer.subject_id())
                     && issuer.is_valid_at(now)
                     && child.is_signed_by(issuer, self.algorithms)
                 {
@@ -94,12 +106,17 @@ impl TrustStore {
             }
             followed += 1;
         }
-        above[1..].iter().any(|issuer| self.anchors.contains(issuer))
+        above[1..]
+            .iter()
+            .any(|issuer| self.anchors.contains(issuer))
     }
 
     /// Keeps a CA certificate at hand for peers that do not send it. This gives it no trust.
     pub fn add_intermediate(&mut self, certificate: Certificate) {
-        self.intermediates.entry(certificate.subject_der().into()).or_default().push(certificate);
+        self.intermediates
+            .entry(certificate.subject_der().into())
+            .or_default()
+            .push(certificate);
     }
 
     /// Recognises peers under `anchors` as outsiders, who get no membership, Quad ID or role.

@@ -20,13 +20,25 @@ pub struct VerifiedPath {
 
 impl VerifiedPath {
     pub(super) fn member(chain: Vec<Certificate>, profile: Profile, scopes: Vec<Scope>) -> Self {
-        Self { profile: Some(profile), scopes, ..Self::outsider(chain) }
+        Self {
+            profile: Some(profile),
+            scopes,
+            ..Self::outsider(chain)
+        }
     }
 
     pub(super) fn outsider(chain: Vec<Certificate>) -> Self {
         Self {
-            not_before: chain.iter().map(Certificate::not_before).max().unwrap_or(Timestamp::MAX),
-            not_after: chain.iter().map(Certificate::not_after).min().unwrap_or(Timestamp::MAX),
+            not_before: chain
+                .iter()
+                .map(Certificate::not_before)
+                .max()
+                .unwrap_or(Timestamp::MAX),
+            not_after: chain
+                .iter()
+                .map(Certificate::not_after)
+                .min()
+                .unwrap_or(Timestamp::MAX),
             chain,
             profile: None,
             scopes: Vec::new(),
@@ -74,7 +86,9 @@ impl VerifiedPath {
         let leaf = self.leaf();
         let names = self.names(rule);
         let is_listed = |text: &str| {
-            names.iter().any(|own| own.trim_end_matches('.').eq_ignore_ascii_case(text))
+            names
+                .iter()
+                .any(|own| own.trim_end_matches('.').eq_ignore_ascii_case(text))
         };
         let matches = match name {
             // The web PKI's rules, wildcards included, hold for its own servers.
@@ -93,12 +107,16 @@ impl VerifiedPath {
         if !matches {
             let ips = leaf.ip_addresses().iter().map(IpAddr::to_string);
             let presented = names.into_iter().map(str::to_owned).chain(ips).collect();
-            return Err(self.refusal(Reason::Name { expected: name.to_str().into(), presented }));
+            return Err(self.refusal(Reason::Name {
+                expected: name.to_str().into(),
+                presented,
+            }));
         }
         match name {
-            ServerName::DnsName(dns) => {
-                self.scopes.iter().try_for_each(|scope| scope.check_name(dns.as_ref(), &self.chain))
-            }
+            ServerName::DnsName(dns) => self
+                .scopes
+                .iter()
+                .try_for_each(|scope| scope.check_name(dns.as_ref(), &self.chain)),
             _ => Ok(()),
         }
     }

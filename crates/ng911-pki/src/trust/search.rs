@@ -42,7 +42,13 @@ impl<'a> Search<'a> {
         }
         // webpki takes the first path that works, so offer it the one that lasts longest.
         candidates.sort_by_key(|candidate| std::cmp::Reverse(candidate.not_after()));
-        Self { store, leaf, candidates, purpose, now }
+        Self {
+            store,
+            leaf,
+            candidates,
+            purpose,
+            now,
+        }
     }
 
     pub(super) fn run(&self) -> Result<VerifiedPath, Refusal> {
@@ -50,8 +56,10 @@ impl<'a> Search<'a> {
             Ok(path) => return Ok(path),
             Err(refusal) => refusal,
         };
-        let is_foreign =
-            matches!(refusal.reason(), Reason::UnknownIssuer(_) | Reason::UntrustedRoot);
+        let is_foreign = matches!(
+            refusal.reason(),
+            Reason::UnknownIssuer(_) | Reason::UntrustedRoot
+        );
         match is_foreign && !self.store.outside_anchors.is_empty() {
             true => self.as_outsider().unwrap_or(Err(refusal)),
             false => Err(refusal),
@@ -62,7 +70,10 @@ impl<'a> Search<'a> {
         let store = self.store;
         let path = self.build(&store.webpki_anchors, |mut chain, anchor| {
             // webpki keeps only a name and a key, which a renewed root shares with the old one.
-            let index = store.webpki_anchors.iter().position(|a| std::ptr::eq(a, anchor))?;
+            let index = store
+                .webpki_anchors
+                .iter()
+                .position(|a| std::ptr::eq(a, anchor))?;
             chain.push(store.anchors[index].clone());
             Some(
                 checks::member(store, &chain, self.purpose, self.now)
@@ -94,24 +105,50 @@ impl<'a> Search<'a> {
         anchors: &[TrustAnchor<'static>],
         judge: impl Fn(Vec<Certificate>, &TrustAnchor<'_>) -> Option<Result<VerifiedPath, Refusal>>,
     ) -> Result<Result<VerifiedPath, Refusal>, webpki::Error> {
-        let Self { leaf, candidates, store, .. } = self;
+        let Self {
+            leaf,
+            candidates,
+            store,
+            ..
+        } = self;
         let good = &store.good_signatures;
-        let memos: Vec<_> =
-            store.algorithms.iter().map(|&inner| Memo { inner, leaf, candidates, good }).collect();
-        let algorithms: Vec<_> =
-            memos.iter().map(|memo| memo as &dyn SignatureVerificationAlgorithm).collect();
-        let ders: Vec<_> =
-            candidates.iter().map(|c| CertificateDer::from(&c.der_for_webpki()[..])).collect();
+        let memos: Vec<_> = store
+            .algorithms
+            .iter()
+            .map(|&inner| Memo {
+                inner,
+                leaf,
+                candidates,
+                good,
+            })
+            .collect();
+        let algorithms: Vec<_> = memos
+            .iter()
+            .map(|memo| memo as &dyn SignatureVerificationAlgorithm)
+            .collect();
+        let ders: Vec<_> = candidates
+            .iter()
+            .map(|c| CertificateDer::from(&c.der_for_webpki()[..]))
+            .collect();
 
         let best: RefCell<Option<Result<VerifiedPath, Refusal>>> = RefCell::new(None);
         let on_path = |path: &webpki::VerifiedPath<'_>| {
             let cas = path.intermediate_certificates().map(|ca| {
-                candidates.iter().find(|c| std::ptr::eq(&c.der_for_webpki()[..], &ca.der()[..]))
+                candidates
+                    .iter()
+                    .find(|c| std::ptr::eq(&c.der_for_webpki()[..], &ca.der()[..]))
             });
-            let chain = [Some(*leaf)].into_iter().chain(cas).map(Option::<&_>::cloned).collect();
+            let chain = [Some(*leaf)]
+                .into_iter()
+                .chain(cas)
+                .map(Option::<&_>::cloned)
+                .collect();
             let verdict = Option::and_then(chain, |chain| judge(chain, path.anchor()));
             let verdict = verdict.ok_or(webpki::Error::UnknownIssuer)?;
-            let outcome = verdict.as_ref().map(|_| ()).map_err(|_| webpki::Error::UnknownIssuer);
+            let outcome = verdict
+                .as_ref()
+                .map(|_| ())
+                .map_err(|_| webpki::Error::UnknownIssuer);
             let mut best = best.borrow_mut();
             match (&*best, &verdict) {
                 (Some(Err(old)), Err(new)) if old.reason().check() >= new.reason().check() => {}
@@ -130,7 +167,8 @@ impl<'a> Search<'a> {
             None,
             Some(&on_path),
         );
-        best.take().ok_or(result.err().unwrap_or(webpki::Error::UnknownIssuer))
+        best.take()
+            .ok_or(result.err().unwrap_or(webpki::Error::UnknownIssuer))
     }
 }
 

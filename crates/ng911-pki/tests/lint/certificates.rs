@@ -18,8 +18,9 @@ pub(crate) fn rows() -> Vec<Row> {
 
 fn fields() -> Vec<Row> {
     let serial = |der: &[u8]| {
-        element()
-            .edited("serial_number", |c| c.serial_number = SerialNumber::from_der(der).unwrap())
+        element().edited("serial_number", |c| {
+            c.serial_number = SerialNumber::from_der(der).unwrap()
+        })
     };
     let signed_with = |rule, oid: Oid| {
         element().rewritten(rule, |c| {
@@ -72,7 +73,9 @@ fn keys() -> Vec<Row> {
         signing().flawed("key_family", |s| s.key(&key("city"))),
         element().flawed("ski_method", |s| s.extension(SKI, false, [4, 1, 7])),
         element().flawed("aki_method", |s| s.extension(AKI, false, key_id(20))),
-        element().alone().flawed("aki_method", |s| s.extension(AKI, false, key_id(8))),
+        element()
+            .alone()
+            .flawed("aki_method", |s| s.extension(AKI, false, key_id(8))),
         ica().flawed("aki_method", |s| s.extension(AKI, false, [0x30, 0])),
     ]
 }
@@ -100,25 +103,35 @@ fn validity() -> Vec<Row> {
             .flawed("ends_after_issuer", |s| s.lifetime(2 * DAY)),
         element()
             .with(|s| s.not_before(issuer.not_before()))
-            .flawed("starts_before_issuer", |s| s.not_before(issuer.not_before() - DAY)),
+            .flawed("starts_before_issuer", |s| {
+                s.not_before(issuer.not_before() - DAY)
+            }),
     ]
 }
 
 fn names() -> Vec<Row> {
     let named = |draft: Draft, rule, subject: &str| draft.flawed(rule, |s| s.subject(subject));
     let locality = |tag, text: &[u8]| {
-        element().edited("name_encoding", |c| add_locality(c, Any::new(tag, text).unwrap()))
+        element().edited("name_encoding", |c| {
+            add_locality(c, Any::new(tag, text).unwrap())
+        })
     };
     let organization = |length| format!("C=US, O={}, CN=esrp.test", "é".repeat(length));
     vec![
         named(element(), "name_empty", ""),
-        element().alone().edited("name_empty", |c| c.issuer = Name::default()),
+        element()
+            .alone()
+            .edited("name_empty", |c| c.issuer = Name::default()),
         locality(Tag::Utf8String, b"Fairfax"),
         locality(Tag::Utf8String, b"\xff"),
         locality(Tag::PrintableString, b"A & B"),
         locality(Tag::TeletexString, b"Fairfax"),
         named(agent(), "name_pseudonym", "C=US, O=Test, pseudonym=Nobody"),
-        named(element().with(|s| s.subject(organization(64))), "name_length", &organization(65)),
+        named(
+            element().with(|s| s.subject(organization(64))),
+            "name_length",
+            &organization(65),
+        ),
         named(element(), "country", "O=Test, CN=esrp.test"),
         named(ica(), "country", "C=USA, O=Test, OU=ICA-1, CN=Test ICA"),
         named(element(), "organization", "C=US, CN=esrp.test"),
@@ -134,8 +147,14 @@ fn names() -> Vec<Row> {
 }
 
 fn add_locality(certificate: &mut TbsCertificate, value: Any) {
-    let attribute = AttributeTypeAndValue { oid: der::oid::db::rfc4519::L, value };
-    certificate.subject.0.push(RelativeDistinguishedName([attribute].try_into().unwrap()));
+    let attribute = AttributeTypeAndValue {
+        oid: der::oid::db::rfc4519::L,
+        value,
+    };
+    certificate
+        .subject
+        .0
+        .push(RelativeDistinguishedName([attribute].try_into().unwrap()));
 }
 
 fn hierarchy() -> Vec<Row> {
@@ -149,7 +168,9 @@ fn hierarchy() -> Vec<Row> {
         element().versus("issuer_not_ca", |d| d.under("lis")),
         element().versus("issuer_not_ica", |d| d.under("root")),
         element().versus("issuer_not_ica", |d| d.under("root-new-with-old")),
-        element().alone().versus("issuer_not_ica", |d| d.under("root")),
+        element()
+            .alone()
+            .versus("issuer_not_ica", |d| d.under("root")),
         element().versus("issuer_not_ica", Draft::self_signed),
         ica().flawed("ca_flag", |s| constraints(s, false, None)),
         path_length(root(), Some(4)),

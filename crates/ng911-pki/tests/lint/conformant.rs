@@ -11,16 +11,27 @@ fn the_standard_manifest_is_clean() {
     for (name, issuer, profile) in GOOD {
         for shown in [Some(&certificate(issuer)), None] {
             let report = lint::certificate(&certificate(name), shown);
-            assert_eq!((report.profile, report.findings), (profile, vec![]), "{name}");
+            assert_eq!(
+                (report.profile, report.findings),
+                (profile, vec![]),
+                "{name}"
+            );
         }
         let report = lint::crl(&PKI.crl(issuer).unwrap());
-        assert_eq!((report.profile, report.findings), ("CRL", vec![]), "the CRL of {issuer}");
+        assert_eq!(
+            (report.profile, report.findings),
+            ("CRL", vec![]),
+            "the CRL of {issuer}"
+        );
     }
 }
 
 #[test]
 fn a_root_is_not_below_its_own_rollover_certificate() {
-    let report = lint::certificate(&certificate("root"), Some(&certificate("root-old-with-new")));
+    let report = lint::certificate(
+        &certificate("root"),
+        Some(&certificate("root-old-with-new")),
+    );
     assert_eq!((report.profile, report.findings), ("root", vec![]));
 }
 
@@ -36,7 +47,10 @@ fn both_readings_of_the_policy_are_accepted() {
         element().with(|s| s.subject("C=US, O=Test")),
         element().with(|s| s.subject("DC=test, C=CA, O=Québec 9-1-1, CN=Router (ESRP.test)")),
         element().with(|s| s.crl_urls(["ldap://ca.test/cn=State"])),
-        service().with(|s| s.without_extension(EKU).key_usage([DigitalSignature, NonRepudiation])),
+        service().with(|s| {
+            s.without_extension(EKU)
+                .key_usage([DigitalSignature, NonRepudiation])
+        }),
         service().with(|s| s.names(NONE)),
         agent().with(|s| s.names(["desk-1.county.test"])),
         agent().with(|s| s.names(["taker@county.test"])),
@@ -59,7 +73,10 @@ fn both_readings_of_the_policy_are_accepted() {
         unit(ica(), "Intermediate CA- 2"),
     ];
     for (index, report) in drafts.iter().map(Draft::report).enumerate() {
-        let is_accepted = report.findings.iter().all(|f| f.rule.severity == Severity::Note);
+        let is_accepted = report
+            .findings
+            .iter()
+            .all(|f| f.rule.severity == Severity::Note);
         assert!(is_accepted, "draft {index}: {report:#?}");
     }
 }

@@ -14,12 +14,27 @@ fn conformance_lab() {
     let root = load(corpus("conformance-lab/PCA.crt"));
     let report = lint::certificate(&root, None);
     assert_eq!(report.profile, "root");
-    assert_has(&report, &["key_algorithm", "signature_algorithm", "basic_constraints_missing"]);
+    assert_has(
+        &report,
+        &[
+            "key_algorithm",
+            "signature_algorithm",
+            "basic_constraints_missing",
+        ],
+    );
 
     let leaf = load(corpus("conformance-lab/bcf.ng911.test_PCA.crt"));
     let report = lint::certificate(&leaf, Some(&root));
     assert_eq!(report.profile, "end entity");
-    assert_has(&report, &["quad_id_missing", "lifetime", "ends_after_issuer", "issuer_not_ica"]);
+    assert_has(
+        &report,
+        &[
+            "quad_id_missing",
+            "lifetime",
+            "ends_after_issuer",
+            "issuer_not_ica",
+        ],
+    );
 }
 
 #[test]
@@ -28,7 +43,10 @@ fn ng911lib() {
     for path in files("ng911lib") {
         let certificate = load(path);
         let report = lint::certificate(&certificate, Some(&certificate));
-        assert_has(&report, &["issuer_not_ica", "lifetime", "key_usage_criticality"]);
+        assert_has(
+            &report,
+            &["issuer_not_ica", "lifetime", "key_usage_criticality"],
+        );
     }
 }
 
@@ -42,12 +60,18 @@ fn pkits() {
         };
         let report = lint::certificate(&certificate, None);
         assert_printable(&report);
-        assert!(!ids(&report).contains(&"malformed"), "{path:?}: {report:#?}");
+        assert!(
+            !ids(&report).contains(&"malformed"),
+            "{path:?}: {report:#?}"
+        );
     }
     for path in files("pkits/crls") {
         assert_printable(&lint::crl(&std::fs::read(path).unwrap()));
     }
-    assert_eq!(lint::crl(&std::fs::read(corpus("pkits/crls/GoodCACRL.crl")).unwrap()).findings, []);
+    assert_eq!(
+        lint::crl(&std::fs::read(corpus("pkits/crls/GoodCACRL.crl")).unwrap()).findings,
+        []
+    );
 }
 
 fn assert_has(report: &Report, rules: &[&str]) {
@@ -61,7 +85,10 @@ fn load(path: PathBuf) -> Certificate {
 }
 
 fn files(folder: &str) -> impl Iterator<Item = PathBuf> {
-    corpus(folder).read_dir().unwrap().map(|entry| entry.unwrap().path())
+    corpus(folder)
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
 }
 
 fn corpus(path: &str) -> PathBuf {

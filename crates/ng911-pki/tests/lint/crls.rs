@@ -48,14 +48,24 @@ pub(crate) fn rows() -> Vec<Row> {
         }),
         edited("crl_empty_list", |crl| entries(crl).clear()),
         replaced("crl_aki", rfc5280::ID_CE_AUTHORITY_KEY_IDENTIFIER, None),
-        replaced("crl_aki", rfc5280::ID_CE_AUTHORITY_KEY_IDENTIFIER, Some(&[0x30, 0])),
+        replaced(
+            "crl_aki",
+            rfc5280::ID_CE_AUTHORITY_KEY_IDENTIFIER,
+            Some(&[0x30, 0]),
+        ),
         replaced("crl_number", rfc5280::ID_CE_CRL_NUMBER, None),
         replaced("crl_number", rfc5280::ID_CE_CRL_NUMBER, Some(&[2, 1, 0xff])),
-        edited("extension_repeated", |crl| extensions(crl).extend_from_within(..1)),
-        edited("crl_critical_extension", |crl| extensions(crl)[0].critical = true),
+        edited("extension_repeated", |crl| {
+            extensions(crl).extend_from_within(..1)
+        }),
+        edited("crl_critical_extension", |crl| {
+            extensions(crl)[0].critical = true
+        }),
         edited("crl_critical_extension", |crl| reason(crl).critical = true),
         edited("crl_suspension", suspend),
-        edited("serial_number", |crl| entries(crl)[0].serial_number = SerialNumber::from(0u8)),
+        edited("serial_number", |crl| {
+            entries(crl)[0].serial_number = SerialNumber::from(0u8)
+        }),
     ]
 }
 
@@ -63,11 +73,17 @@ pub(crate) fn rows() -> Vec<Row> {
 fn a_crl_that_is_no_evidence_is_still_linted() {
     let der = changed(|crl| {
         let unknown = extension("1.3.6.1.4.1.32473.1".parse().unwrap(), &[5, 0]);
-        extensions(crl).push(Extension { critical: true, ..unknown });
+        extensions(crl).push(Extension {
+            critical: true,
+            ..unknown
+        });
         crl.next_update = None;
     });
     assert!(Crl::from_der(&der).is_err());
-    assert_eq!(ids(&lint::crl(&der)), ["crl_next_update", "crl_critical_extension"]);
+    assert_eq!(
+        ids(&lint::crl(&der)),
+        ["crl_next_update", "crl_critical_extension"]
+    );
 }
 
 #[test]
@@ -76,9 +92,17 @@ fn a_part_with_the_wrong_tag_is_malformed() {
     let entry = &crl.tbs_cert_list.revoked_certificates.as_ref().unwrap()[0];
     let list = crl.tbs_cert_list.crl_extensions.as_ref().unwrap();
     let reason = &entry.crl_entry_extensions.as_ref().unwrap()[0];
-    for part in [entry.to_der(), reason.to_der(), list.to_der(), list[0].to_der()] {
+    for part in [
+        entry.to_der(),
+        reason.to_der(),
+        list.to_der(),
+        list[0].to_der(),
+    ] {
         let (part, mut der) = (part.unwrap(), crl.to_der().unwrap());
-        let at = der.windows(part.len()).position(|found| found == part).unwrap();
+        let at = der
+            .windows(part.len())
+            .position(|found| found == part)
+            .unwrap();
         der[at] = der::Tag::Set.octet();
         assert!(Crl::from_der(&der).is_err());
         assert!(ids(&lint::crl(&der)).contains(&"malformed"));
@@ -89,7 +113,11 @@ fn a_part_with_the_wrong_tag_is_malformed() {
 fn a_number_or_scope_that_is_in_doubt_makes_a_crl_no_evidence() {
     for (oid, value, mistagged) in [
         (rfc5280::ID_CE_CRL_NUMBER, &[2, 1, 1][..], &[4, 1, 1][..]),
-        (rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, &[0x30, 0], &[5, 0]),
+        (
+            rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT,
+            &[0x30, 0],
+            &[5, 0],
+        ),
     ] {
         let parses = |values: &[&[u8]]| {
             let list = values.iter().map(|value| extension(oid, value)).collect();
@@ -101,7 +129,10 @@ fn a_number_or_scope_that_is_in_doubt_makes_a_crl_no_evidence() {
 
 #[test]
 fn a_second_reason_does_not_undo_a_revocation() {
-    for reasons in [[KEY_COMPROMISE, REMOVE_FROM_CRL], [REMOVE_FROM_CRL, KEY_COMPROMISE]] {
+    for reasons in [
+        [KEY_COMPROMISE, REMOVE_FROM_CRL],
+        [REMOVE_FROM_CRL, KEY_COMPROMISE],
+    ] {
         let list = reasons.map(|reason| extension(rfc5280::ID_CE_CRL_REASONS, &reason));
         let der = changed(|crl| entries(crl)[0].crl_entry_extensions = Some(list.into()));
         assert_eq!(Crl::from_der(der).unwrap().entry_count(), 1);
@@ -115,7 +146,10 @@ fn many_entries_give_one_finding() {
         *entries(crl) = vec![entries(crl)[0].clone(); 1000];
     }));
     let messages: Vec<_> = findings.iter().map(|finding| &finding.message).collect();
-    assert_eq!(messages, ["entry 07: the reason is certificateHold (and 999 more)"]);
+    assert_eq!(
+        messages,
+        ["entry 07: the reason is certificateHold (and 999 more)"]
+    );
 }
 
 /// The test kit's CRL, with one entry.
@@ -130,7 +164,11 @@ pub(crate) fn good() -> CertificateList {
 }
 
 fn row(rule: &'static str, flawed: &[u8]) -> Row {
-    Row { rule, good: lint::crl(&changed(|_| {})), flawed: lint::crl(flawed) }
+    Row {
+        rule,
+        good: lint::crl(&changed(|_| {})),
+        flawed: lint::crl(flawed),
+    }
 }
 
 fn edited(rule: &'static str, edit: impl FnOnce(&mut TbsCertList)) -> Row {
@@ -148,7 +186,11 @@ fn suspend(crl: &mut TbsCertList) {
 }
 
 fn extension(extn_id: Oid, value: &[u8]) -> Extension {
-    Extension { extn_id, critical: false, extn_value: OctetString::new(value).unwrap() }
+    Extension {
+        extn_id,
+        critical: false,
+        extn_value: OctetString::new(value).unwrap(),
+    }
 }
 
 fn extensions(crl: &mut TbsCertList) -> &mut Vec<Extension> {

@@ -51,8 +51,12 @@ pub(crate) const GOOD: [(&str, &str, &str); 20] = [
 ];
 
 pub(crate) static PKI: LazyLock<TestPki> = LazyLock::new(|| {
-    let manifest = Manifest::standard().unwrap().only(&GOOD.map(|(name, ..)| name));
-    let options = TestPki::options().address(([127, 0, 0, 1], 8911).into()).without_service();
+    let manifest = Manifest::standard()
+        .unwrap()
+        .only(&GOOD.map(|(name, ..)| name));
+    let options = TestPki::options()
+        .address(([127, 0, 0, 1], 8911).into())
+        .without_service();
     options.build(&manifest).unwrap()
 });
 
@@ -65,7 +69,11 @@ pub(crate) fn key(name: &str) -> Key {
 }
 
 pub(crate) fn ids(report: &Report) -> Vec<&'static str> {
-    report.findings.iter().map(|finding| finding.rule.id).collect()
+    report
+        .findings
+        .iter()
+        .map(|finding| finding.rule.id)
+        .collect()
 }
 
 /// A rule, the report of a twin that keeps it, and that of one that breaks it.
@@ -89,12 +97,18 @@ pub(crate) fn root() -> Draft {
 }
 
 pub(crate) fn rollover() -> Draft {
-    Draft::new(Spec::new(Kind::Rollover, "pca.test").key(&key("root-2")), Some("root"))
-        .with(|spec| spec.subject("O=Test, OU=PCA-2, CN=PCA Root"))
+    Draft::new(
+        Spec::new(Kind::Rollover, "pca.test").key(&key("root-2")),
+        Some("root"),
+    )
+    .with(|spec| spec.subject("O=Test, OU=PCA-2, CN=PCA Root"))
 }
 
 pub(crate) fn ica() -> Draft {
-    Draft::new(Spec::new(Kind::Ica, "ica.test").key(&key("city")), Some("root"))
+    Draft::new(
+        Spec::new(Kind::Ica, "ica.test").key(&key("city")),
+        Some("root"),
+    )
 }
 
 pub(crate) fn agency() -> Draft {
@@ -127,24 +141,40 @@ fn leaf(spec: Spec) -> Draft {
 
 impl Draft {
     fn new(spec: Spec, issuer: Option<&'static str>) -> Self {
-        Self { spec, issuer, shows_issuer: true }
+        Self {
+            spec,
+            issuer,
+            shows_issuer: true,
+        }
     }
 
     pub(crate) fn with(self, change: impl FnOnce(Spec) -> Spec) -> Self {
-        Self { spec: change(self.spec), ..self }
+        Self {
+            spec: change(self.spec),
+            ..self
+        }
     }
 
     pub(crate) fn under(self, issuer: &'static str) -> Self {
-        Self { issuer: Some(issuer), ..self }
+        Self {
+            issuer: Some(issuer),
+            ..self
+        }
     }
 
     pub(crate) fn self_signed(self) -> Self {
-        Self { issuer: None, ..self }
+        Self {
+            issuer: None,
+            ..self
+        }
     }
 
     /// Lints without the issuer's certificate.
     pub(crate) fn alone(self) -> Self {
-        Self { shows_issuer: false, ..self }
+        Self {
+            shows_issuer: false,
+            ..self
+        }
     }
 
     pub(crate) fn report(&self) -> Report {
@@ -153,7 +183,11 @@ impl Draft {
 
     /// A row whose flawed twin is another draft.
     pub(crate) fn versus(self, rule: &'static str, change: impl FnOnce(Self) -> Self) -> Row {
-        Row { rule, good: self.report(), flawed: change(self).report() }
+        Row {
+            rule,
+            good: self.report(),
+            flawed: change(self).report(),
+        }
     }
 
     /// A row whose flaw the test kit can make.
@@ -176,7 +210,11 @@ impl Draft {
         let mut fields = x509_cert::Certificate::from_der(good.der()).unwrap();
         edit(&mut fields);
         let flawed = Certificate::from_der(&fields.to_der().unwrap()).unwrap();
-        Row { rule, good: self.lint(&good), flawed: self.lint(&flawed) }
+        Row {
+            rule,
+            good: self.lint(&good),
+            flawed: self.lint(&flawed),
+        }
     }
 
     fn issue(&self) -> Certificate {
@@ -194,7 +232,10 @@ impl Draft {
 }
 
 pub(crate) fn constraints(spec: Spec, ca: bool, path_len_constraint: Option<u8>) -> Spec {
-    let value = BasicConstraints { ca, path_len_constraint };
+    let value = BasicConstraints {
+        ca,
+        path_len_constraint,
+    };
     spec.extension(BASIC_CONSTRAINTS, true, value.to_der().unwrap())
 }
 

@@ -8,7 +8,9 @@ pub(crate) fn rows() -> Vec<Row> {
     let quad_id = |draft: Draft, rule, text: &str| draft.flawed(rule, |s| s.quad_id(text));
     vec![
         element().flawed("quad_id_missing", |s| s.flaw(Flaw::NoQuadId)),
-        ica().flawed("quad_id_missing", |s| s.flaw(Flaw::NoQuadId).names(["ica.test"])),
+        ica().flawed("quad_id_missing", |s| {
+            s.flaw(Flaw::NoQuadId).names(["ica.test"])
+        }),
         element().flawed("quad_id_malformed", |s| s.flaw(Flaw::MalformedQuadId)),
         root().flawed("quad_id_malformed", |s| s.flaw(Flaw::TwoQuadIds)),
         quad_id(agency(), "quad_id_spelling", "AgencyId/county.test/PSAP/"),
@@ -32,7 +34,9 @@ pub(crate) fn rows() -> Vec<Row> {
         element().flawed("dns_name_missing", |s| s.names(["192.0.2.1"])),
         service().flawed("disputed_omission", |s| s.names(NONE)),
         element().flawed("dns_name_not_id", |s| s.names(["other.test", "esrp.test"])),
-        element().flawed("dns_name_wildcard", |s| s.names(["esrp.test", "*.esrp.test"])),
+        element().flawed("dns_name_wildcard", |s| {
+            s.names(["esrp.test", "*.esrp.test"])
+        }),
         element().flawed("dns_name_syntax", |s| s.names(["esrp.test", "esrp_1.test"])),
     ]
 }

@@ -9,8 +9,13 @@ use crate::fixture::*;
 
 #[test]
 fn findings_name_the_value_and_come_gravest_first() {
-    let report = element().with(|s| s.roles(["ESPR"]).lifetime(100 * DAY).owner("")).report();
-    let lines = report.findings.iter().map(|f| format!("{}: {}", f.rule.severity, f.message));
+    let report = element()
+        .with(|s| s.roles(["ESPR"]).lifetime(100 * DAY).owner(""))
+        .report();
+    let lines = report
+        .findings
+        .iter()
+        .map(|f| format!("{}: {}", f.rule.severity, f.message));
     assert_eq!(
         lines.collect::<Vec<_>>(),
         [
@@ -23,14 +28,25 @@ fn findings_name_the_value_and_come_gravest_first() {
 
 #[test]
 fn text_from_the_certificate_is_escaped() {
-    let report = element().with(|s| s.subject("C=US, O=Test, CN=a\u{1b}[2J\nb")).report();
-    assert_eq!(report.findings[0].message, r"CN=a\u{1b}[2J\nb is not the iD esrp.test");
+    let report = element()
+        .with(|s| s.subject("C=US, O=Test, CN=a\u{1b}[2J\nb"))
+        .report();
+    assert_eq!(
+        report.findings[0].message,
+        r"CN=a\u{1b}[2J\nb is not the iD esrp.test"
+    );
 }
 
 #[test]
 fn version_1_is_told_apart_by_its_issuer() {
-    assert_eq!(root().with(|s| s.flaw(Flaw::Version1)).report().profile, "root");
-    assert_eq!(element().with(|s| s.flaw(Flaw::Version1)).report().profile, "end entity");
+    assert_eq!(
+        root().with(|s| s.flaw(Flaw::Version1)).report().profile,
+        "root"
+    );
+    assert_eq!(
+        element().with(|s| s.flaw(Flaw::Version1)).report().profile,
+        "end entity"
+    );
 }
 
 #[test]
@@ -38,7 +54,9 @@ fn damage_to_any_byte_gives_a_printable_report() {
     let issuer = certificate("root");
     for name in ["state", "agency"] {
         for der in damaged(certificate(name).der()) {
-            let Ok(certificate) = Certificate::from_der(&der) else { continue };
+            let Ok(certificate) = Certificate::from_der(&der) else {
+                continue;
+            };
             assert_printable(&lint::certificate(&certificate, Some(&issuer)));
             assert_printable(&lint::certificate(&issuer, Some(&certificate)));
         }

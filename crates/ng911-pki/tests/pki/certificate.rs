@@ -16,12 +16,21 @@ fn other_name(oid: &str, tag: Tag, text: &[u8]) -> GeneralName {
 fn the_quad_id_is_found_among_other_names_and_must_be_a_utf8_string() {
     let pki = TestPki::new().unwrap();
     let quad = |tag, text: &[u8]| other_name("1.3.6.1.4.1.55670.1.1", tag, text);
-    let upn = || other_name("1.3.6.1.4.1.311.20.2.3", Tag::Utf8String, b"elementId/upn.test/PSAP");
+    let upn = || {
+        other_name(
+            "1.3.6.1.4.1.311.20.2.3",
+            Tag::Utf8String,
+            b"elementId/upn.test/PSAP",
+        )
+    };
     let read = |names: Vec<GeneralName>| {
         let spec =
             Spec::element("a.test", ["LIS"]).extension("2.5.29.17", false, names.to_der().unwrap());
         let certificate = pki.issue(spec).unwrap().certificate().clone();
-        (certificate.quad_id().map(ToString::to_string), certificate.quad_id_error().cloned())
+        (
+            certificate.quad_id().map(ToString::to_string),
+            certificate.quad_id_error().cloned(),
+        )
     };
     let text = b"elementId/a.test/ESRP/";
     assert_eq!(
@@ -29,7 +38,10 @@ fn the_quad_id_is_found_among_other_names_and_must_be_a_utf8_string() {
         (Some("elementId/a.test/ESRP/".into()), None)
     );
     assert_eq!(read(vec![upn()]), (None, None));
-    assert_eq!(read(vec![quad(Tag::Ia5String, text)]), (None, Some(QuadIdError::NotUtf8String)));
+    assert_eq!(
+        read(vec![quad(Tag::Ia5String, text)]),
+        (None, Some(QuadIdError::NotUtf8String))
+    );
     assert_eq!(
         read(vec![quad(Tag::Utf8String, b"elementId/\xff/ESRP")]),
         (None, Some(QuadIdError::NotUtf8String))
@@ -44,10 +56,13 @@ fn an_unreadable_restriction_does_not_pass_for_an_absent_one() {
         ("2.5.29.37", "extKeyUsage"),
         ("2.5.29.32", "certificatePolicies"),
     ] {
-        let error =
-            pki.issue(Spec::element("a.test", ["LIS"]).extension(oid, false, [5, 0])).unwrap_err();
+        let error = pki
+            .issue(Spec::element("a.test", ["LIS"]).extension(oid, false, [5, 0]))
+            .unwrap_err();
         assert!(
-            error.to_string().contains(&format!("its {name} extension is malformed")),
+            error
+                .to_string()
+                .contains(&format!("its {name} extension is malformed")),
             "{error}"
         );
     }
@@ -60,9 +75,13 @@ fn every_truncation_is_an_error() {
     pki.revoke(leaf.name()).unwrap();
     type Parses = fn(&[u8]) -> bool;
     let cases: [(Vec<u8>, Parses); 3] = [
-        (leaf.certificate().der().to_vec(), |der| Certificate::from_der(der).is_ok()),
+        (leaf.certificate().der().to_vec(), |der| {
+            Certificate::from_der(der).is_ok()
+        }),
         (pki.crl("state").unwrap(), |der| Crl::from_der(der).is_ok()),
-        (pki.ocsp_response(leaf.name()).unwrap(), |der| OcspResponse::from_der(der).is_ok()),
+        (pki.ocsp_response(leaf.name()).unwrap(), |der| {
+            OcspResponse::from_der(der).is_ok()
+        }),
     ];
     for (der, parses) in cases {
         assert!((0..=der.len()).all(|end| parses(&der[..end]) == (end == der.len())));
@@ -71,7 +90,10 @@ fn every_truncation_is_an_error() {
 
 #[test]
 fn padding_does_not_change_a_serial_but_its_sign_does() {
-    assert_eq!(Serial::from_bytes(&[0, 0, 0x7f]), Serial::from_bytes(&[0x7f]));
+    assert_eq!(
+        Serial::from_bytes(&[0, 0, 0x7f]),
+        Serial::from_bytes(&[0x7f])
+    );
     assert_ne!(Serial::from_bytes(&[0, 0xff]), Serial::from_bytes(&[0xff]));
 }
 
@@ -82,5 +104,11 @@ fn times_read_and_print() {
         (time.to_string().as_str(), time.to_rfc3339().as_str()),
         ("2026-03-02 14:07 UTC", "2026-03-02T14:07:05Z")
     );
-    assert!("2026-03-02".parse::<Timestamp>().unwrap_err().to_string().contains("RFC 3339"));
+    assert!(
+        "2026-03-02"
+            .parse::<Timestamp>()
+            .unwrap_err()
+            .to_string()
+            .contains("RFC 3339")
+    );
 }

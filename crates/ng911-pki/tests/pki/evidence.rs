@@ -37,19 +37,28 @@ impl Scene {
     fn new() -> Self {
         let pki = TestPki::new().unwrap();
         let leaf = pki.issue(Spec::element("esrp.test", ["ESRP"])).unwrap();
-        Self { ca: pki.get("state").unwrap(), leaf, pki }
+        Self {
+            ca: pki.get("state").unwrap(),
+            leaf,
+            pki,
+        }
     }
 
     fn sign(&self, body: &impl Encode) -> BitString {
         let key = self.ca.key().unwrap().der();
         let key = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_ASN1_SIGNING, key.secret_der());
-        let signature = key.unwrap().sign(&SystemRandom::new(), &body.to_der().unwrap());
+        let signature = key
+            .unwrap()
+            .sign(&SystemRandom::new(), &body.to_der().unwrap());
         BitString::from_bytes(signature.unwrap().as_ref()).unwrap()
     }
 
     fn response(&self) -> BasicOcspResponse {
         let der = self.pki.ocsp_response(self.leaf.name()).unwrap();
-        let bytes = x509_ocsp::OcspResponse::from_der(&der).unwrap().response_bytes.unwrap();
+        let bytes = x509_ocsp::OcspResponse::from_der(&der)
+            .unwrap()
+            .response_bytes
+            .unwrap();
         BasicOcspResponse::from_der(bytes.response.as_bytes()).unwrap()
     }
 
@@ -58,8 +67,14 @@ impl Scene {
         basic: BasicOcspResponse,
         trusted: &[Certificate],
     ) -> Result<OcspAnswer, String> {
-        let der = x509_ocsp::OcspResponse::successful(basic).unwrap().to_der().unwrap();
-        let (serial, now) = (self.leaf.certificate().serial(), self.pki.clock().timestamp());
+        let der = x509_ocsp::OcspResponse::successful(basic)
+            .unwrap()
+            .to_der()
+            .unwrap();
+        let (serial, now) = (
+            self.leaf.certificate().serial(),
+            self.pki.clock().timestamp(),
+        );
         OcspResponse::from_der(&der)
             .and_then(|ocsp| ocsp.verify(self.ca.certificate(), serial, trusted, now, ALGORITHMS))
             .map_err(|error| error.to_string())
@@ -69,7 +84,10 @@ impl Scene {
         let mut basic = self.response();
         edit(&mut basic.tbs_response_data);
         basic.signature = self.sign(&basic.tbs_response_data);
-        Ok(self.judge(basic, &[])?.revocation.map(|revocation| revocation.reason))
+        Ok(self
+            .judge(basic, &[])?
+            .revocation
+            .map(|revocation| revocation.reason))
     }
 
     fn authentic(&self, edit: impl FnOnce(&mut TbsCertList)) -> Result<AuthenticCrl, String> {
@@ -82,7 +100,9 @@ impl Scene {
     }
 
     fn crl(&self, edit: impl FnOnce(&mut TbsCertList)) -> Verdict {
-        let entry = self.authentic(edit)?.revocation(self.leaf.certificate().serial());
+        let entry = self
+            .authentic(edit)?
+            .revocation(self.leaf.certificate().serial());
         Ok(entry.map(|entry| entry.reason))
     }
 
@@ -101,7 +121,11 @@ impl Scene {
 }
 
 fn extension(extn_id: Oid, critical: bool, value: &[u8]) -> Extension {
-    Extension { extn_id, critical, extn_value: OctetString::new(value).unwrap() }
+    Extension {
+        extn_id,
+        critical,
+        extn_value: OctetString::new(value).unwrap(),
+    }
 }
 
 #[test]
@@ -113,8 +137,14 @@ fn a_critical_extension_makes_a_response_no_answer_unless_it_is_the_nonce() {
         (UNKNOWN, true, Err(CRITICAL.into())),
     ] {
         let list = || Some(vec![extension(oid, critical, &[4, 1, 0])]);
-        assert_eq!(scene.ocsp(|data| data.response_extensions = list()), expected);
-        assert_eq!(scene.ocsp(|data| data.responses[0].single_extensions = list()), expected);
+        assert_eq!(
+            scene.ocsp(|data| data.response_extensions = list()),
+            expected
+        );
+        assert_eq!(
+            scene.ocsp(|data| data.responses[0].single_extensions = list()),
+            expected
+        );
     }
 }
 
@@ -123,14 +153,24 @@ fn a_response_must_name_the_cas_name_and_key_by_a_known_hash() {
     let scene = Scene::new();
     let ca = x509_cert::Certificate::from_der(scene.ca.certificate().der()).unwrap();
     let name = ca.tbs_certificate.subject.to_der().unwrap();
-    let key = ca.tbs_certificate.subject_public_key_info.subject_public_key.raw_bytes();
+    let key = ca
+        .tbs_certificate
+        .subject_public_key_info
+        .subject_public_key
+        .raw_bytes();
     let wrong = || Err("it answers for another certificate".into());
     for (oid, algorithm, name, key, expected) in [
         (rfc5912::ID_SHA_224, &digest::SHA224, &name[..], key, GOOD),
         (rfc5912::ID_SHA_384, &digest::SHA384, &name, key, GOOD),
         (rfc5912::ID_SHA_512, &digest::SHA512, &name, key, GOOD),
         (rfc5912::ID_SHA_512, &digest::SHA512, b"other", key, wrong()),
-        (rfc5912::ID_SHA_512, &digest::SHA512, &name, b"other", wrong()),
+        (
+            rfc5912::ID_SHA_512,
+            &digest::SHA512,
+            &name,
+            b"other",
+            wrong(),
+        ),
         (UNKNOWN, &digest::SHA512, &name, key, wrong()),
     ] {
         let hash = |bytes| OctetString::new(digest::digest(algorithm, bytes).as_ref()).unwrap();
@@ -149,7 +189,10 @@ fn a_response_that_says_both_good_and_revoked_revokes() {
     for index in 0..2 {
         let verdict = scene.ocsp(|data| {
             data.responses.extend_from_within(..);
-            let info = RevokedInfo { revocation_time: data.produced_at, revocation_reason: None };
+            let info = RevokedInfo {
+                revocation_time: data.produced_at,
+                revocation_reason: None,
+            };
             data.responses[index].cert_status = CertStatus::revoked(info);
         });
         assert_eq!(verdict, Ok(Some(RevocationReason::UNSPECIFIED)));
@@ -160,16 +203,26 @@ fn a_response_that_says_both_good_and_revoked_revokes() {
 fn a_rightful_signers_certificate_does_not_vouch_for_what_it_did_not_sign() {
     for issuer in [Some("state"), None] {
         let scene = Scene::new();
-        let signer = scene.pki.add("signer", issuer, Spec::new(Kind::Responder, "ocsp.test"));
+        let signer = scene
+            .pki
+            .add("signer", issuer, Spec::new(Kind::Responder, "ocsp.test"));
         let trusted = [signer.unwrap().certificate().clone()];
         let trusted = if issuer.is_none() { &trusted[..] } else { &[] };
-        scene.pki.set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
-        assert_eq!(scene.judge(scene.response(), trusted).unwrap().revocation, None);
+        scene
+            .pki
+            .set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
+        assert_eq!(
+            scene.judge(scene.response(), trusted).unwrap().revocation,
+            None
+        );
 
         scene.pki.revoke(scene.leaf.name()).unwrap();
         let mut forged = scene.response();
         forged.tbs_response_data.responses[0].cert_status = CertStatus::good();
-        assert_eq!(scene.judge(forged, trusted).unwrap_err(), "its signature does not verify");
+        assert_eq!(
+            scene.judge(forged, trusted).unwrap_err(),
+            "its signature does not verify"
+        );
     }
 }
 
@@ -177,7 +230,9 @@ fn a_rightful_signers_certificate_does_not_vouch_for_what_it_did_not_sign() {
 fn a_good_lasts_until_its_next_update_or_else_an_hour() {
     for (no_next_update, lifetime) in [(false, 5 * HOUR), (true, HOUR)] {
         let scene = Scene::new();
-        scene.pki.set_habits(|h| (h.lifetime, h.no_next_update) = (5 * HOUR, no_next_update));
+        scene
+            .pki
+            .set_habits(|h| (h.lifetime, h.no_next_update) = (5 * HOUR, no_next_update));
         let response = scene.response();
         scene.pki.clock().advance(lifetime - HOUR / 2);
         let answer = scene.judge(response.clone(), &[]).unwrap();
@@ -194,9 +249,13 @@ fn a_good_lasts_until_its_next_update_or_else_an_hour() {
 fn a_delegates_word_holds_only_within_its_own_dates() {
     let scene = Scene::new();
     let start = scene.pki.clock().timestamp() + HOUR;
-    let spec = Spec::new(Kind::Responder, "ocsp.test").not_before(start).lifetime(2 * HOUR);
+    let spec = Spec::new(Kind::Responder, "ocsp.test")
+        .not_before(start)
+        .lifetime(2 * HOUR);
     let signer = scene.pki.add("signer", Some("state"), spec).unwrap();
-    scene.pki.set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
+    scene
+        .pki
+        .set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
     let error = scene.judge(scene.response(), &[]).unwrap_err();
     assert_eq!(error, "its signer is outside its validity period");
     scene.pki.clock().advance(HOUR);
@@ -207,14 +266,20 @@ fn a_delegates_word_holds_only_within_its_own_dates() {
 #[test]
 fn each_error_status_is_named() {
     for (code, expected) in [
-        (0, EvidenceError::Malformed("it holds no basic response".into())),
+        (
+            0,
+            EvidenceError::Malformed("it holds no basic response".into()),
+        ),
         (1, EvidenceError::Rejected("malformedRequest")),
         (2, EvidenceError::Unavailable("internalError")),
         (3, EvidenceError::Unavailable("tryLater")),
         (5, EvidenceError::Rejected("sigRequired")),
         (6, EvidenceError::Rejected("unauthorized")),
     ] {
-        assert_eq!(OcspResponse::from_der(&[0x30, 3, 0x0a, 1, code]).unwrap_err(), expected);
+        assert_eq!(
+            OcspResponse::from_der(&[0x30, 3, 0x0a, 1, code]).unwrap_err(),
+            expected
+        );
     }
 }
 
@@ -222,31 +287,71 @@ fn each_error_status_is_named() {
 fn a_crl_that_cannot_be_understood_says_why() {
     let scene = Scene::new();
     let with = |extension| scene.crl(|crl| crl.crl_extensions.as_mut().unwrap().push(extension));
-    let scope = |value| with(extension(rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, true, value));
+    let scope = |value| {
+        with(extension(
+            rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT,
+            true,
+            value,
+        ))
+    };
     assert_eq!(with(extension(UNKNOWN, false, &[5, 0])), GOOD);
     assert_eq!(scope(&[0x30, 3, 0x81, 1, 0xff]), GOOD);
     for (verdict, cause) in [
         (with(extension(UNKNOWN, true, &[5, 0])), CRITICAL),
-        (scene.listing(&[extension(UNKNOWN, true, &[5, 0])]), CRITICAL),
-        (scope(&[0x30, 3, 0x84, 1, 0xff]), "it uses indirect revocation"),
-        (scope(&[0x30, 3, 0x85, 1, 0xff]), "it uses attribute certificates"),
-        (with(extension(rfc5280::ID_CE_CRL_NUMBER, false, &[2, 1, 1])), "cRLNumber extension is"),
-        (scene.crl(|crl| crl.version = x509_cert::Version::V3), "a version after 2"),
-        (scene.crl(|crl| crl.signature.oid = UNKNOWN), "two signature algorithms"),
-        (scene.crl(|crl| crl.issuer = Default::default()), "it is from another CA"),
+        (
+            scene.listing(&[extension(UNKNOWN, true, &[5, 0])]),
+            CRITICAL,
+        ),
+        (
+            scope(&[0x30, 3, 0x84, 1, 0xff]),
+            "it uses indirect revocation",
+        ),
+        (
+            scope(&[0x30, 3, 0x85, 1, 0xff]),
+            "it uses attribute certificates",
+        ),
+        (
+            with(extension(rfc5280::ID_CE_CRL_NUMBER, false, &[2, 1, 1])),
+            "cRLNumber extension is",
+        ),
+        (
+            scene.crl(|crl| crl.version = x509_cert::Version::V3),
+            "a version after 2",
+        ),
+        (
+            scene.crl(|crl| crl.signature.oid = UNKNOWN),
+            "two signature algorithms",
+        ),
+        (
+            scene.crl(|crl| crl.issuer = Default::default()),
+            "it is from another CA",
+        ),
     ] {
-        assert!(verdict.as_ref().is_err_and(|error| error.contains(cause)), "{cause}: {verdict:?}");
+        assert!(
+            verdict.as_ref().is_err_and(|error| error.contains(cause)),
+            "{cause}: {verdict:?}"
+        );
     }
 }
 
 #[test]
 fn a_crl_entry_revokes_whatever_else_it_says_and_a_hold_does_not_soften_it() {
     let scene = Scene::new();
-    let date = extension(rfc5280::ID_CE_INVALIDITY_DATE, true, b"\x18\x0f20200101000000Z");
+    let date = extension(
+        rfc5280::ID_CE_INVALIDITY_DATE,
+        true,
+        b"\x18\x0f20200101000000Z",
+    );
     for extra in [date, extension(UNKNOWN, false, &[5, 0])] {
-        assert_eq!(scene.listing(&[extra]), Ok(Some(RevocationReason::UNSPECIFIED)));
+        assert_eq!(
+            scene.listing(&[extra]),
+            Ok(Some(RevocationReason::UNSPECIFIED))
+        );
     }
-    let (hold, stolen) = (RevocationReason::CERTIFICATE_HOLD, RevocationReason::KEY_COMPROMISE);
+    let (hold, stolen) = (
+        RevocationReason::CERTIFICATE_HOLD,
+        RevocationReason::KEY_COMPROMISE,
+    );
     for reasons in [[hold, stolen], [stolen, hold]] {
         let reasons = reasons
             .map(|reason| extension(rfc5280::ID_CE_CRL_REASONS, false, &[10, 1, reason.code()]));
@@ -259,13 +364,24 @@ fn a_crl_confirms_only_what_it_covers_in_full() {
     let scene = Scene::new();
     let scope = |value| extension(rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, true, value);
     let (yes, no) = (Status::Confirmed, Status::Unchecked);
-    let ca = scene.pki.issue_under("state", Spec::new(Kind::Ica, "ica.test")).unwrap();
+    let ca = scene
+        .pki
+        .issue_under("state", Spec::new(Kind::Ica, "ica.test"))
+        .unwrap();
     for (name, extension, expected) in [
         ("all", scope(&[0x30, 0]), [yes, yes]),
         ("only leaves", scope(&[0x30, 3, 0x81, 1, 0xff]), [yes, no]),
         ("only CAs", scope(&[0x30, 3, 0x82, 1, 0xff]), [no, yes]),
-        ("some reasons", scope(&[0x30, 4, 0x83, 2, 6, 0x40]), [no, no]),
-        ("delta", extension(rfc5280::ID_CE_DELTA_CRL_INDICATOR, true, &[2, 1, 1]), [no, no]),
+        (
+            "some reasons",
+            scope(&[0x30, 4, 0x83, 2, 6, 0x40]),
+            [no, no],
+        ),
+        (
+            "delta",
+            extension(rfc5280::ID_CE_DELTA_CRL_INDICATOR, true, &[2, 1, 1]),
+            [no, no],
+        ),
     ] {
         let crl = scene.authentic(|crl| crl.crl_extensions.as_mut().unwrap().push(extension));
         let (crl, now) = (crl.unwrap(), scene.pki.clock().timestamp());

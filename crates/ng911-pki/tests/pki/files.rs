@@ -5,7 +5,12 @@ use ng911_testkit::{Credential, KeyKind, Manifest, TestPki};
 
 fn deep() -> Credential {
     let manifest = Manifest::standard().unwrap().only(&["tier-5"]);
-    TestPki::options().key_kind(KeyKind::P256).build(&manifest).unwrap().get("tier-5").unwrap()
+    TestPki::options()
+        .key_kind(KeyKind::P256)
+        .build(&manifest)
+        .unwrap()
+        .get("tier-5")
+        .unwrap()
 }
 
 fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -17,8 +22,13 @@ fn every_way_of_saving_gives_what_a_clean_file_gives() {
     let credential = deep();
     let (chain, key) = (credential.chain_pem(), credential.key_pem().unwrap());
     let clean = format!("{chain}{key}");
-    let blocks: Vec<_> = clean.split_inclusive("-----END CERTIFICATE-----\n").collect();
-    let ders = credential.chain().iter().flat_map(|certificate| certificate.der().to_vec());
+    let blocks: Vec<_> = clean
+        .split_inclusive("-----END CERTIFICATE-----\n")
+        .collect();
+    let ders = credential
+        .chain()
+        .iter()
+        .flat_map(|certificate| certificate.der().to_vec());
     let ders = ders.chain(credential.key().unwrap().der().secret_der().to_vec());
 
     let variants: [(&str, Vec<u8>); 18] = [
@@ -26,11 +36,21 @@ fn every_way_of_saving_gives_what_a_clean_file_gives() {
         ("CRLF", clean.replace('\n', "\r\n").into()),
         ("CR", clean.replace('\n', "\r").into()),
         ("BOM", format!("\u{feff}{clean}").into()),
-        ("UTF-16LE", utf16(&format!("\u{feff}{}", clean.replace('\n', "\r\n")), u16::to_le_bytes)),
+        (
+            "UTF-16LE",
+            utf16(
+                &format!("\u{feff}{}", clean.replace('\n', "\r\n")),
+                u16::to_le_bytes,
+            ),
+        ),
         ("UTF-16BE without a mark", utf16(&clean, u16::to_be_bytes)),
         (
             "UTF-16 after ASCII",
-            [chain.clone().into(), utf16(&format!("\u{feff}{key}"), u16::to_le_bytes)].concat(),
+            [
+                chain.clone().into(),
+                utf16(&format!("\u{feff}{key}"), u16::to_le_bytes),
+            ]
+            .concat(),
         ),
         ("indented", clean.replace('\n', " \n\t\u{a0} ").into()),
         ("quoted in a mail", clean.replace('\n', "\n> ").into()),
@@ -40,26 +60,57 @@ fn every_way_of_saving_gives_what_a_clean_file_gives() {
             "text around",
             format!("0 s:CN=é\n{chain}Bag Attributes\n  localKeyID: 01\n{key}\n-- \nJo").into(),
         ),
-        ("joined without line ends", clean.replace("-----\n-----", "----------").into()),
+        (
+            "joined without line ends",
+            clean.replace("-----\n-----", "----------").into(),
+        ),
         (
             "key first, chain reversed, repeats",
-            blocks.iter().rev().chain(&blocks[..2]).copied().collect::<String>().into(),
+            blocks
+                .iter()
+                .rev()
+                .chain(&blocks[..2])
+                .copied()
+                .collect::<String>()
+                .into(),
         ),
-        ("DER, one after another", ders.clone().chain(*b"\r\n").collect()),
-        ("DER after PEM", [chain.as_bytes(), &ders.clone().collect::<Vec<_>>()].concat()),
-        ("a note on the markers", format!("Copy from BEGIN CERTIFICATE on.\n{clean}").into()),
+        (
+            "DER, one after another",
+            ders.clone().chain(*b"\r\n").collect(),
+        ),
+        (
+            "DER after PEM",
+            [chain.as_bytes(), &ders.clone().collect::<Vec<_>>()].concat(),
+        ),
+        (
+            "a note on the markers",
+            format!("Copy from BEGIN CERTIFICATE on.\n{clean}").into(),
+        ),
         ("PKCS#12", credential.pfx("pässword").unwrap()),
     ];
     for (name, bytes) in variants {
-        let bundle = Loader::new().password("pässword").parse(&bytes).expect(name);
+        let bundle = Loader::new()
+            .password("pässword")
+            .parse(&bytes)
+            .expect(name);
         assert_eq!(bundle.chain().unwrap(), credential.chain(), "{name}");
-        assert!(bundle.keys().unwrap() == [credential.key().unwrap().der()], "{name}");
+        assert!(
+            bundle.keys().unwrap() == [credential.key().unwrap().der()],
+            "{name}"
+        );
         assert!(bundle.skipped().is_empty(), "{name}");
     }
 
-    let bare: String = blocks[0].lines().filter(|line| !line.starts_with('-')).collect();
+    let bare: String = blocks[0]
+        .lines()
+        .filter(|line| !line.starts_with('-'))
+        .collect();
     assert_eq!(
-        Loader::new().parse(bare.as_bytes()).unwrap().chain().unwrap(),
+        Loader::new()
+            .parse(bare.as_bytes())
+            .unwrap()
+            .chain()
+            .unwrap(),
         credential.chain()[..1]
     );
 }
@@ -70,21 +121,45 @@ fn a_file_that_is_cut_or_mangled_is_never_read_in_part() {
     let second = chain.find("\n-----BEGIN").unwrap() + 1;
     for (text, cause) in [
         (chain[..second + 8].to_owned(), "PEM block 2 is cut short"),
-        (chain[..second + 200].to_owned(), "PEM block 2 has no END line"),
-        (chain[100..].to_owned(), "PEM block 1 has a broken BEGIN line"),
-        (chain.replacen("-----END CERTIFICATE-----", "", 1), "PEM block 1 has no END line"),
-        (chain.replace("-----", "——–"), "PEM block 1 has a broken BEGIN line"),
+        (
+            chain[..second + 200].to_owned(),
+            "PEM block 2 has no END line",
+        ),
+        (
+            chain[100..].to_owned(),
+            "PEM block 1 has a broken BEGIN line",
+        ),
+        (
+            chain.replacen("-----END CERTIFICATE-----", "", 1),
+            "PEM block 1 has no END line",
+        ),
+        (
+            chain.replace("-----", "——–"),
+            "PEM block 1 has a broken BEGIN line",
+        ),
         (chain.replacen("MII", "M*I", 1), "PEM block 1 is not base64"),
-        (format!("{}{}", &chain[..93], &chain[158..]), "damaged or half written"),
-        (format!("{chain}{}", &chain[28..300]), "base64 outside its PEM blocks"),
-        ("<html>Sign in</html>".to_owned(), "it holds no certificate, key or CRL"),
+        (
+            format!("{}{}", &chain[..93], &chain[158..]),
+            "damaged or half written",
+        ),
+        (
+            format!("{chain}{}", &chain[28..300]),
+            "base64 outside its PEM blocks",
+        ),
+        (
+            "<html>Sign in</html>".to_owned(),
+            "it holds no certificate, key or CRL",
+        ),
         (" \r\n".to_owned(), "it is empty"),
         (
             "-----BEGIN CERTIFICATE-----\nMAYCAQcCAQI=\n-----END CERTIFICATE-----".to_owned(),
             "a PEM block is not what its label says",
         ),
     ] {
-        let error = Loader::new().parse(text.as_bytes()).unwrap_err().to_string();
+        let error = Loader::new()
+            .parse(text.as_bytes())
+            .unwrap_err()
+            .to_string();
         assert!(error.contains(cause), "{cause}: {error}");
     }
 }
@@ -104,7 +179,13 @@ fn a_file_over_the_limit_is_refused_unread() {
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len((16 << 20) + 1).unwrap();
     let error = Loader::new().read(&file).unwrap_err().to_string();
-    assert_eq!(error, format!("{}: it is larger than the limit of 16 MiB", file.path().display()));
+    assert_eq!(
+        error,
+        format!(
+            "{}: it is larger than the limit of 16 MiB",
+            file.path().display()
+        )
+    );
     assert!(
         Loader::new()
             .max_size(17 << 20)
@@ -123,7 +204,12 @@ fn content_over_the_limit_or_in_ber_is_refused() {
     let error = parse(100, &der).unwrap_err().to_string();
     assert_eq!(error, "it is larger than the limit of 100 bytes");
     let indefinite = [&[0x30, 0x80], &der[4..], &[0, 0]].concat();
-    assert!(parse(der.len(), &indefinite).unwrap_err().to_string().contains("it is BER, not DER"));
+    assert!(
+        parse(der.len(), &indefinite)
+            .unwrap_err()
+            .to_string()
+            .contains("it is BER, not DER")
+    );
 }
 
 #[test]
@@ -140,5 +226,10 @@ fn text_files_may_be_utf16_and_a_password_loses_one_line_end() {
         assert_eq!(Password::from_file(&file).unwrap().expose(), password);
     }
     std::fs::write(&file, b"a\nb\xe4\n").unwrap();
-    assert!(read_text(&file).unwrap_err().to_string().contains("line 2 is not UTF-8 or UTF-16"));
+    assert!(
+        read_text(&file)
+            .unwrap_err()
+            .to_string()
+            .contains("line 2 is not UTF-8 or UTF-16")
+    );
 }

@@ -42,7 +42,13 @@ enum Subscription {
 impl Call {
     pub(super) fn new(is_invite: bool) -> Self {
         let (pending, dialogs) = Default::default();
-        Self { is_invite, seen_at: Instant::now(), answered_at: None, pending, dialogs }
+        Self {
+            is_invite,
+            seen_at: Instant::now(),
+            answered_at: None,
+            pending,
+            dialogs,
+        }
     }
 
     pub(super) fn fork(&mut self, branch: u64) {
@@ -60,14 +66,17 @@ impl Call {
             (200..300, Some(tag)) => self.confirm(tag),
             (300.., _) => {
                 self.pending.retain(|other| *other != branch);
-                self.dialogs.retain(|dialog| dialog.early_branch != Some(branch));
+                self.dialogs
+                    .retain(|dialog| dialog.early_branch != Some(branch));
             }
             _ => {}
         }
     }
 
     pub(super) fn confirm(&mut self, tag: u64) {
-        self.dialog(tag, 0).into_iter().for_each(|dialog| dialog.early_branch = None);
+        self.dialog(tag, 0)
+            .into_iter()
+            .for_each(|dialog| dialog.early_branch = None);
         self.answered_at.get_or_insert_with(Instant::now);
     }
 
@@ -81,16 +90,27 @@ impl Call {
         let is_asked = |d: &&mut Dialog| {
             Some(d.tag) == tag && d.subscription == Subscription::AskedBy(sender.other())
         };
-        if let Some(dialog) = self.dialogs.iter_mut().find(is_asked).filter(|_| status.is_final()) {
-            dialog.subscription =
-                if status.is_success() { Subscription::Granted } else { Subscription::None };
+        if let Some(dialog) = self
+            .dialogs
+            .iter_mut()
+            .find(is_asked)
+            .filter(|_| status.is_final())
+        {
+            dialog.subscription = if status.is_success() {
+                Subscription::Granted
+            } else {
+                Subscription::None
+            };
             self.dialogs.retain(Dialog::is_in_use);
         }
     }
 
     /// Applies `request` to the dialog with `tag`, if there is one.
     pub(super) fn carry(&mut self, sender: Side, tag: u64, request: &Request) -> bool {
-        if self.answered_at.is_some_and(|at| at.elapsed() > FORK_TIMEOUT) {
+        if self
+            .answered_at
+            .is_some_and(|at| at.elapsed() > FORK_TIMEOUT)
+        {
             self.dialogs.retain(|dialog| dialog.early_branch.is_none());
         }
         let Some(dialog) = self.dialogs.iter_mut().find(|dialog| dialog.tag == tag) else {
@@ -128,14 +148,28 @@ impl Call {
 
     pub(super) fn has_expired(&self, limits: &Limits) -> bool {
         let limit = limits.dialog_timeout;
-        self.seen_at.elapsed() > if self.is_answered() { limit } else { limit.min(EARLY_TIMEOUT) }
+        self.seen_at.elapsed()
+            > if self.is_answered() {
+                limit
+            } else {
+                limit.min(EARLY_TIMEOUT)
+            }
     }
 
     fn dialog(&mut self, tag: u64, branch: u64) -> Option<&mut Dialog> {
         if self.dialogs.iter().all(|dialog| dialog.tag != tag) {
             let has_session = self.is_invite;
-            let subscription = if has_session { Subscription::None } else { Subscription::Granted };
-            let dialog = Dialog { tag, early_branch: Some(branch), has_session, subscription };
+            let subscription = if has_session {
+                Subscription::None
+            } else {
+                Subscription::Granted
+            };
+            let dialog = Dialog {
+                tag,
+                early_branch: Some(branch),
+                has_session,
+                subscription,
+            };
             push_bounded(&mut self.dialogs, dialog);
         }
         self.dialogs.iter_mut().find(|dialog| dialog.tag == tag)

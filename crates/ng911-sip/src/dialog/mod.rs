@@ -32,7 +32,11 @@ pub(crate) enum Side {
 
 impl Side {
     fn other(self) -> Self {
-        if self == Self::Us { Self::Peer } else { Self::Us }
+        if self == Self::Us {
+            Self::Peer
+        } else {
+            Self::Us
+        }
     }
 }
 
@@ -56,14 +60,22 @@ struct Budget {
 
 impl Table {
     pub(crate) fn new(limits: Limits) -> Self {
-        let budget = Arc::new(Budget { limits, used: 0.into() });
-        Self { members: Mutex::new((HashMap::new(), Instant::now())), budget }
+        let budget = Arc::new(Budget {
+            limits,
+            used: 0.into(),
+        });
+        Self {
+            members: Mutex::new((HashMap::new(), Instant::now())),
+            budget,
+        }
     }
 
     /// Anyone but a member gets dialogs that end with its link.
     pub(crate) fn dialogs_with(&self, peer: Option<&Peer>) -> Arc<Dialogs> {
         let new = |is_member| Dialogs::new(self.budget.clone(), is_member);
-        let Some(peer) = peer.filter(|peer| peer.is_member()) else { return new(false) };
+        let Some(peer) = peer.filter(|peer| peer.is_member()) else {
+            return new(false);
+        };
         let owner = match peer.quad_id() {
             Some(quad_id) => Owner::Id(quad_id.id_type(), quad_id.id().to_ascii_lowercase()),
             None => Owner::Subject(peer.certificate().subject_id()),
@@ -96,8 +108,16 @@ struct Calls {
 
 impl Dialogs {
     fn new(budget: Arc<Budget>, is_member: bool) -> Arc<Self> {
-        let calls = Mutex::new(Calls { by_key: HashMap::new(), swept_at: Instant::now() });
-        Arc::new(Self { calls, secret: RandomState::new(), budget, is_member })
+        let calls = Mutex::new(Calls {
+            by_key: HashMap::new(),
+            swept_at: Instant::now(),
+        });
+        Arc::new(Self {
+            calls,
+            secret: RandomState::new(),
+            budget,
+            is_member,
+        })
     }
 
     /// Takes note of a message, and tells whether it is a request inside a known dialog.
@@ -123,14 +143,20 @@ impl Dialogs {
         if calls.swept_at.elapsed() > SWEEP_INTERVAL {
             calls.sweep(limits);
         }
-        let share = if self.is_member { limits.dialogs } else { limits.dialogs / 2 };
+        let share = if self.is_member {
+            limits.dialogs
+        } else {
+            limits.dialogs / 2
+        };
         let held = calls.by_key.len();
         if held >= limits.dialogs_per_peer || (held >= GUARANTEED && used.load(Relaxed) >= share) {
             calls.forget_oldest();
         }
         let key = self.key(request.headers(), sender, request.headers().from_tag());
         if calls.live(key, limits).is_none() {
-            calls.by_key.insert(key, Call::new(*request.method() == Method::INVITE));
+            calls
+                .by_key
+                .insert(key, Call::new(*request.method() == Method::INVITE));
         }
         let branch = self.secret.hash_one(request.headers().branch());
         calls.by_key.entry(key).and_modify(|call| call.fork(branch));
@@ -138,12 +164,16 @@ impl Dialogs {
 
     fn answer(&self, calls: &mut Calls, response: &Response, sender: Side) -> Option<()> {
         let (headers, status) = (response.headers(), response.status());
-        let (_, method) = headers.cseq().filter(|(_, method)| method.starts_dialog())?;
+        let (_, method) = headers
+            .cseq()
+            .filter(|(_, method)| method.starts_dialog())?;
         let branch = self.secret.hash_one(headers.branch());
         let (from, to) = (headers.from_tag().unwrap_or_default(), headers.to_tag());
         for (caller, own, other) in [(sender.other(), Some(from), to), (sender, to, Some(from))] {
             let key = self.key(headers, caller, own);
-            let Some(call) = calls.live(key, &self.budget.limits) else { continue };
+            let Some(call) = calls.live(key, &self.budget.limits) else {
+                continue;
+            };
             let tag = other.map(|tag| self.secret.hash_one(tag));
             match (call.is_invite, method == Method::INVITE) {
                 (true, false) => call.answer_subscription(sender, tag, status),
@@ -159,25 +189,35 @@ impl Dialogs {
 
     fn continue_dialog(&self, calls: &mut Calls, request: &Request, sender: Side) -> bool {
         let headers = request.headers();
-        let Some(to) = headers.to_tag() else { return false };
+        let Some(to) = headers.to_tag() else {
+            return false;
+        };
         let from = headers.from_tag().unwrap_or_default();
-        [(sender, from, to), (sender.other(), to, from)].into_iter().any(|(caller, own, other)| {
-            let (key, tag) = (self.key(headers, caller, Some(own)), self.secret.hash_one(other));
-            let Some(call) = calls.live(key, &self.budget.limits) else { return false };
-            // A NOTIFY may overtake the answer to its SUBSCRIBE (RFC 6665 section 4.1.2.4).
-            if caller != sender && !call.is_invite && *request.method() == Method::NOTIFY {
-                call.confirm(tag);
-            }
-            let is_inside = call.carry(sender, tag, request);
-            if call.is_over() {
-                calls.by_key.remove(&key);
-            }
-            is_inside
-        })
+        [(sender, from, to), (sender.other(), to, from)]
+            .into_iter()
+            .any(|(caller, own, other)| {
+                let (key, tag) = (
+                    self.key(headers, caller, Some(own)),
+                    self.secret.hash_one(other),
+                );
+                let Some(call) = calls.live(key, &self.budget.limits) else {
+                    return false;
+                };
+                // A NOTIFY may overtake the answer to its SUBSCRIBE (RFC 6665 section 4.1.2.4).
+                if caller != sender && !call.is_invite && *request.method() == Method::NOTIFY {
+                    call.confirm(tag);
+                }
+                let is_inside = call.carry(sender, tag, request);
+                if call.is_over() {
+                    calls.by_key.remove(&key);
+                }
+                is_inside
+            })
     }
 
     fn key(&self, headers: &Headers, caller: Side, tag: Option<&str>) -> u64 {
-        self.secret.hash_one((headers.raw("Call-ID"), caller, tag.unwrap_or_default()))
+        self.secret
+            .hash_one((headers.raw("Call-ID"), caller, tag.unwrap_or_default()))
     }
 
     fn change<T>(&self, change: impl FnOnce(&mut Calls) -> T) -> T {
@@ -185,7 +225,9 @@ impl Dialogs {
         let before = calls.by_key.len();
         let outcome = change(&mut calls);
         if calls.by_key.len() != before {
-            self.budget.used.fetch_add(calls.by_key.len().wrapping_sub(before), Relaxed);
+            self.budget
+                .used
+                .fetch_add(calls.by_key.len().wrapping_sub(before), Relaxed);
         }
         outcome
     }
@@ -199,7 +241,9 @@ impl Drop for Dialogs {
 
 impl Calls {
     fn live(&mut self, key: u64, limits: &Limits) -> Option<&mut Call> {
-        self.by_key.get_mut(&key).filter(|call| !call.has_expired(limits))
+        self.by_key
+            .get_mut(&key)
+            .filter(|call| !call.has_expired(limits))
     }
 
     fn sweep(&mut self, limits: &Limits) {

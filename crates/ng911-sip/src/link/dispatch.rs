@@ -26,19 +26,28 @@ impl Incoming {
         let link = self.link.clone();
         let endpoint = &link.0.endpoint;
         let limit = endpoint.limits.requests.clamp(1, 1 << 28);
-        let (seats, spare_seats) =
-            (Arc::new(Semaphore::new(limit)), Arc::new(Semaphore::new(limit)));
+        let (seats, spare_seats) = (
+            Arc::new(Semaphore::new(limit)),
+            Arc::new(Semaphore::new(limit)),
+        );
         loop {
             let request = match self.next().await {
                 Ok(Message::Request(request)) => request,
                 Ok(Message::Response(response)) => {
-                    endpoint.on_response.iter().for_each(|handle| handle(response.clone()));
+                    endpoint
+                        .on_response
+                        .iter()
+                        .for_each(|handle| handle(response.clone()));
                     continue;
                 }
                 Err(end) => return end,
             };
             // What ends a call must get through to a service that is full of calls.
-            let seats = if request.method().starts_nothing() { &spare_seats } else { &seats };
+            let seats = if request.method().starts_nothing() {
+                &spare_seats
+            } else {
+                &seats
+            };
             let weight = (1 + request.as_bytes().len() / (16 << 10)).min(limit) as u32;
             let Ok(seat) = seats.clone().try_acquire_many_owned(weight) else {
                 let cause = "too many requests are under way (limit: requests)";
@@ -61,12 +70,16 @@ where
     S: Service<Request, Response = Option<Response>>,
     S::Error: Into<BoxError>,
 {
-    let call = service.oneshot(request.clone()).map(|outcome| outcome.map_err(Into::into));
+    let call = service
+        .oneshot(request.clone())
+        .map(|outcome| outcome.map_err(Into::into));
     let outcome = AssertUnwindSafe(call).catch_unwind().await;
-    let response = outcome.unwrap_or_else(|_| Err("it panicked".into())).unwrap_or_else(|error| {
-        tracing::error!(target: "ng911::sip", "the service failed: {}", Escaped(error));
-        request.reply(StatusCode::SERVER_ERROR)
-    });
+    let response = outcome
+        .unwrap_or_else(|_| Err("it panicked".into()))
+        .unwrap_or_else(|error| {
+            tracing::error!(target: "ng911::sip", "the service failed: {}", Escaped(error));
+            request.reply(StatusCode::SERVER_ERROR)
+        });
     if let Some(response) = response {
         // The link's end is logged where it happens.
         _ = link.send(response).await;

@@ -50,7 +50,10 @@ impl Ended {
 
     pub(super) fn log(&self, link: &Link) {
         let peer = link.peer().map(ToString::to_string);
-        let address = link.info().and_then(|info| info.remote_addr).map(tracing::field::display);
+        let address = link
+            .info()
+            .and_then(|info| info.remote_addr)
+            .map(tracing::field::display);
         match self {
             // An eviction has its own audit event.
             Self::ByPeer | Self::Closed | Self::Lapsed(_) => {

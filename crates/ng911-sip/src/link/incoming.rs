@@ -37,7 +37,13 @@ pub struct Incoming {
 impl Incoming {
     pub(super) fn new(link: Link, reader: Pin<Box<dyn AsyncRead + Send>>) -> Self {
         let codec = Codec::new(&link.0.endpoint.limits);
-        Self { link, reader, codec, buffer: BytesMut::new(), deadline: None }
+        Self {
+            link,
+            reader,
+            codec,
+            buffer: BytesMut::new(),
+            deadline: None,
+        }
     }
 
     /// The next message, or why there will be no more. It is safe to cancel.
@@ -107,7 +113,9 @@ impl Incoming {
         }
         static UNLAPSED: LazyLock<RequireLayer> =
             LazyLock::new(|| RequireLayer::new(Requirement::anyone()));
-        UNLAPSED.check(request).map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))
+        UNLAPSED
+            .check(request)
+            .map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))
     }
 
     async fn fill(&mut self) -> Result<(), Ended> {
@@ -156,10 +164,17 @@ impl Incoming {
     }
 
     async fn give_up(&mut self, error: FrameError) {
-        let reply = self.codec.reply().map(|reply| self.link.try_send(reply.clone()));
+        let reply = self
+            .codec
+            .reply()
+            .map(|reply| self.link.try_send(reply.clone()));
         self.link.end(Ended::broken(error));
         if reply.is_some() {
-            _ = timeout(LINGER, tokio::io::copy(&mut self.reader, &mut tokio::io::sink())).await;
+            _ = timeout(
+                LINGER,
+                tokio::io::copy(&mut self.reader, &mut tokio::io::sink()),
+            )
+            .await;
         }
     }
 }

@@ -157,8 +157,11 @@ impl Link {
 
     fn count(&self, message: &Message, sender: Side) {
         let [from_peer, from_us] = &self.0.unanswered;
-        let (sent, received) =
-            if sender == Side::Us { (from_us, from_peer) } else { (from_peer, from_us) };
+        let (sent, received) = if sender == Side::Us {
+            (from_us, from_peer)
+        } else {
+            (from_peer, from_us)
+        };
         match message {
             Message::Request(request) if *request.method() != Method::ACK => {
                 sent.fetch_add(1, Relaxed);
@@ -195,6 +198,9 @@ impl Eq for Link {}
 
 impl fmt::Debug for Link {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Link").field("peer", &self.0.peer).field("info", &self.0.info).finish()
+        f.debug_struct("Link")
+            .field("peer", &self.0.peer)
+            .field("info", &self.0.info)
+            .finish()
     }
 }

@@ -23,8 +23,14 @@ impl Waiting {
     /// Gives the response back if nobody waits for it.
     pub(super) fn deliver(&self, response: Response) -> Option<Response> {
         let waiting = self.0.lock();
-        let key = if waiting.is_empty() { None } else { key(response.headers()) };
-        let Some(sender) = key.and_then(|key| waiting.get(&key)) else { return Some(response) };
+        let key = if waiting.is_empty() {
+            None
+        } else {
+            key(response.headers())
+        };
+        let Some(sender) = key.and_then(|key| waiting.get(&key)) else {
+            return Some(response);
+        };
         // A flood of provisional responses must leave room for the final one.
         if response.status().is_final() || sender.capacity() > BACKLOG / 2 {
             _ = sender.try_send(response);
@@ -51,7 +57,12 @@ impl Link {
         let (sender, receiver) = mpsc::channel(BACKLOG);
         self.0.waiting.0.lock().insert(key.clone(), sender);
         let patience = self.0.endpoint.limits.message_timeout;
-        let responses = Responses { link: self.clone(), key, receiver, patience };
+        let responses = Responses {
+            link: self.clone(),
+            key,
+            receiver,
+            patience,
+        };
         self.send(request).await?;
         Ok(responses)
     }

@@ -47,12 +47,21 @@ async fn write(link: &Link, io: impl AsyncWrite) -> Result<(), Ended> {
             shared.room.notify_waiters();
         }
         for chunk in batch.chunks(64 << 10) {
-            timeout(limit, io.write_all(chunk)).await.map_err(stalled)?.map_err(Ended::from_io)?;
+            timeout(limit, io.write_all(chunk))
+                .await
+                .map_err(stalled)?
+                .map_err(Ended::from_io)?;
         }
         if is_last {
-            return timeout(limit, io.shutdown()).await.map_err(stalled)?.map_err(Ended::from_io);
+            return timeout(limit, io.shutdown())
+                .await
+                .map_err(stalled)?
+                .map_err(Ended::from_io);
         }
-        timeout(limit, io.flush()).await.map_err(stalled)?.map_err(Ended::from_io)?;
+        timeout(limit, io.flush())
+            .await
+            .map_err(stalled)?
+            .map_err(Ended::from_io)?;
         batch.clear();
         batch.shrink_to(KEPT_CAPACITY);
     }
@@ -70,7 +79,12 @@ async fn wind_down(link: &Link) -> Ended {
         refusal = lapsed => Ended::Lapsed(refusal),
         () = link.0.drain.notified() => Ended::Closed,
     };
-    let is_settled = || link.0.unanswered.iter().all(|count| count.load(Relaxed) == 0);
+    let is_settled = || {
+        link.0
+            .unanswered
+            .iter()
+            .all(|count| count.load(Relaxed) == 0)
+    };
     loop {
         let was_settled = is_settled();
         sleep(SETTLE).await;

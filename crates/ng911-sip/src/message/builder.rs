@@ -75,14 +75,17 @@ impl<M> Builder<M> {
 
     /// Removes each line, with its folds, for whose long name `is_unwanted` holds.
     pub fn remove_if(mut self, mut is_unwanted: impl FnMut(&str) -> bool) -> Self {
-        self.lines.retain(|line| !is_unwanted(name_of(&self.text[line.clone()])));
+        self.lines
+            .retain(|line| !is_unwanted(name_of(&self.text[line.clone()])));
         self
     }
 
     /// Sets the body and its `Content-Type`.
     pub fn body(mut self, content_type: &str, body: impl Into<Bytes>) -> Self {
         self.body = body.into();
-        self.remove("Content-Length").remove("Content-Type").header("Content-Type", content_type)
+        self.remove("Content-Length")
+            .remove("Content-Type")
+            .header("Content-Type", content_type)
     }
 
     pub(super) fn new(start_line: impl Display) -> Self {
@@ -94,7 +97,9 @@ impl<M> Builder<M> {
     /// Adds a line that is known to be well formed.
     pub(super) fn line(&mut self, parts: &[&[u8]]) {
         let start = self.text.len();
-        parts.iter().for_each(|part| self.text.extend_from_slice(part));
+        parts
+            .iter()
+            .for_each(|part| self.text.extend_from_slice(part));
         self.lines.push(start..self.text.len());
     }
 
@@ -104,7 +109,11 @@ impl<M> Builder<M> {
         let mut lines = Vec::with_capacity(layout.fields.len() + 8);
         lines.extend(layout.fields.iter().map(|field| field.line.clone()));
         let body = bytes.slice(layout.body..);
-        let copy = Self { lines, body, ..Self::with_text(text, 0..layout.start_line + 2) };
+        let copy = Self {
+            lines,
+            body,
+            ..Self::with_text(text, 0..layout.start_line + 2)
+        };
         // The next hop must find the same end, or it would take the body for a message.
         let mut lengths = layout.named(bytes, "Content-Length");
         match (lengths.next(), lengths.next()) {
@@ -115,7 +124,14 @@ impl<M> Builder<M> {
 
     fn with_text(text: Vec<u8>, start_line: Range<usize>) -> Self {
         let (lines, body) = (Vec::new(), Bytes::new());
-        Self { text, start_line, lines, body, fault: None, kind: PhantomData }
+        Self {
+            text,
+            start_line,
+            lines,
+            body,
+            fault: None,
+            kind: PhantomData,
+        }
     }
 
     fn write_header(&mut self, name: &str, value: impl Display) -> Range<usize> {
@@ -137,7 +153,11 @@ impl<M> Builder<M> {
 
     fn finish(mut self) -> Result<Message, Malformed> {
         let is_length = |line: &[u8]| name_of(line).eq_ignore_ascii_case("Content-Length");
-        if !self.lines.iter().any(|line| is_length(&self.text[line.clone()])) {
+        if !self
+            .lines
+            .iter()
+            .any(|line| is_length(&self.text[line.clone()]))
+        {
             let length = self.body.len();
             self = self.header("Content-Length", length);
         }
@@ -188,8 +208,11 @@ impl<M> std::fmt::Debug for Builder<M> {
 
 fn is_plain_number(line: &[u8]) -> bool {
     let value = line.split(|&byte| byte == b':').nth(1).unwrap_or_default();
-    let mut digits =
-        value.strip_suffix(b"\r\n").unwrap_or(value).iter().skip_while(|&&b| b == b' ');
+    let mut digits = value
+        .strip_suffix(b"\r\n")
+        .unwrap_or(value)
+        .iter()
+        .skip_while(|&&b| b == b' ');
     digits.clone().count() <= 9 && digits.all(u8::is_ascii_digit)
 }
 

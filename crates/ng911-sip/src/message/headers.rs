@@ -30,12 +30,17 @@ impl Headers {
 
     /// Each header's name, in its long form, and its value.
     pub fn iter(&self) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
-        self.layout.fields.iter().map(|f| (f.name(&self.bytes), unfold(f.value(&self.bytes))))
+        self.layout
+            .fields
+            .iter()
+            .map(|f| (f.name(&self.bytes), unfold(f.value(&self.bytes))))
     }
 
     /// The number and method in `CSeq`.
     pub fn cseq(&self) -> Option<(u32, Method)> {
-        let mut words = str::from_utf8(self.raw("CSeq")?).ok()?.split_ascii_whitespace();
+        let mut words = str::from_utf8(self.raw("CSeq")?)
+            .ok()?
+            .split_ascii_whitespace();
         let number = syntax::number(words.next()?.as_bytes())?.try_into().ok()?;
         Some((number, words.next()?.parse().ok()?)).filter(|_| words.next().is_none())
     }
@@ -53,7 +58,10 @@ impl Headers {
 
     /// The `branch` of the topmost `Via`.
     pub fn branch(&self) -> Option<&str> {
-        text(syntax::parameter(syntax::split(self.raw("Via")?, b',').next()?, "branch"))
+        text(syntax::parameter(
+            syntax::split(self.raw("Via")?, b',').next()?,
+            "branch",
+        ))
     }
 
     /// The package in `Event`, without its parameters.
@@ -95,7 +103,9 @@ impl Headers {
 /// Only names are shown: values may hold a caller's number, location or credentials.
 impl fmt::Debug for Headers {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.iter().map(|(name, _)| name)).finish()
+        f.debug_list()
+            .entries(self.iter().map(|(name, _)| name))
+            .finish()
     }
 }
 
@@ -105,9 +115,12 @@ fn text(parameter: Result<Option<&[u8]>, Malformed>) -> Option<&str> {
 
 fn unfold(value: &[u8]) -> Cow<'_, str> {
     match String::from_utf8_lossy(value) {
-        text if text.contains('\n') => {
-            text.lines().map(str::trim_ascii).collect::<Vec<_>>().join(" ").into()
-        }
+        text if text.contains('\n') => text
+            .lines()
+            .map(str::trim_ascii)
+            .collect::<Vec<_>>()
+            .join(" ")
+            .into(),
         text => text,
     }
 }
@@ -125,7 +138,10 @@ pub(crate) struct Layout {
 impl Layout {
     /// Reads up to the empty line. It goes on past a fault, so that a 400 can still be formed.
     pub(crate) fn scan(bytes: &[u8]) -> (Self, Option<Malformed>) {
-        let mut layout = Self { fields: Vec::with_capacity(16), ..Self::default() };
+        let mut layout = Self {
+            fields: Vec::with_capacity(16),
+            ..Self::default()
+        };
         let (mut fault, mut can_fold) = (None, false);
         for end in memchr::memchr_iter(b'\n', bytes) {
             let start = std::mem::replace(&mut layout.body, end + 1);
@@ -154,7 +170,9 @@ impl Layout {
     }
 
     pub(crate) fn check_start_line(&self, bytes: &[u8]) -> Result<(), Malformed> {
-        syntax::StartLine::parse(&bytes[..self.start_line]).map(drop).ok_or(Malformed::StartLine)
+        syntax::StartLine::parse(&bytes[..self.start_line])
+            .map(drop)
+            .ok_or(Malformed::StartLine)
     }
 
     /// A stream has no other way to tell where a message ends (RFC 3261 section 18.3).
@@ -178,7 +196,9 @@ impl Layout {
         name: &str,
     ) -> impl Iterator<Item = &'a Field> {
         let name = long_name(name.as_bytes());
-        self.fields.iter().filter(move |field| field.raw_name(bytes).eq_ignore_ascii_case(name))
+        self.fields
+            .iter()
+            .filter(move |field| field.raw_name(bytes).eq_ignore_ascii_case(name))
     }
 }
 
@@ -193,7 +213,11 @@ pub(super) struct Field {
 impl Field {
     fn new(line: &[u8], start: usize) -> Result<Self, Malformed> {
         let colon = memchr::memchr(b':', line).ok_or(Malformed::HeaderLine)?;
-        let blanks = line[..colon].iter().rev().take_while(|byte| b" \t".contains(byte)).count();
+        let blanks = line[..colon]
+            .iter()
+            .rev()
+            .take_while(|byte| b" \t".contains(byte))
+            .count();
         match is_token(&line[..colon - blanks]) {
             true => Ok(Self {
                 line: start..start + line.len() + 2,

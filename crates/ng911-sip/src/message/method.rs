@@ -55,7 +55,9 @@ impl FromStr for Method {
 
     fn from_str(name: &str) -> Result<Self, Malformed> {
         let other = || is_token(name.as_bytes()).then(|| Self(Cow::Owned(name.to_owned())));
-        Self::registered(name).or_else(other).ok_or(Malformed::Method)
+        Self::registered(name)
+            .or_else(other)
+            .ok_or(Malformed::Method)
     }
 }
 

@@ -46,10 +46,20 @@ impl Message {
         let start = StartLine::parse(&bytes[..layout.start_line]).ok_or(Malformed::StartLine)?;
         let (headers, link) = (Headers { bytes, layout }, None);
         Ok(match start {
-            StartLine::Request(method, uri) => {
-                Request { method, uri, headers, link, is_in_dialog: false }.into()
+            StartLine::Request(method, uri) => Request {
+                method,
+                uri,
+                headers,
+                link,
+                is_in_dialog: false,
             }
-            StartLine::Response(status) => Response { status, headers, link }.into(),
+            .into(),
+            StartLine::Response(status) => Response {
+                status,
+                headers,
+                link,
+            }
+            .into(),
         })
     }
 
@@ -112,7 +122,10 @@ impl Request {
 
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Request").field(&self.method.as_str()).field(&self.uri()).finish()
+        f.debug_tuple("Request")
+            .field(&self.method.as_str())
+            .field(&self.uri())
+            .finish()
     }
 }
 
@@ -133,7 +146,9 @@ impl Response {
 
 impl fmt::Debug for Response {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Response").field(&self.status.as_u16()).finish()
+        f.debug_tuple("Response")
+            .field(&self.status.as_u16())
+            .finish()
     }
 }
 

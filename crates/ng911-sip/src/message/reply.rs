@@ -19,14 +19,26 @@ impl Request {
     /// As [`reply`](Self::reply), with the cause in a `Warning` header.
     pub fn reply_because(&self, status: StatusCode, cause: impl Display) -> Option<Response> {
         let is_safe = |c: &char| !c.is_control() && !matches!(c, '"' | '\\');
-        let cause: String = cause.to_string().chars().filter(is_safe).take(400).collect();
+        let cause: String = cause
+            .to_string()
+            .chars()
+            .filter(is_safe)
+            .take(400)
+            .collect();
         let warning = format_args!("399 ng911 \"{cause}\"");
-        self.start_reply(status)?.header("Warning", warning).build().ok()
+        self.start_reply(status)?
+            .header("Warning", warning)
+            .build()
+            .ok()
     }
 
     fn start_reply(&self, status: StatusCode) -> Option<Builder<Response>> {
         let Headers { bytes, layout } = &self.headers;
-        let lines = |name| layout.named(bytes, name).map(|field| &bytes[field.line.clone()]);
+        let lines = |name| {
+            layout
+                .named(bytes, name)
+                .map(|field| &bytes[field.line.clone()])
+        };
         lines("Via").next().filter(|_| self.method != Method::ACK)?;
 
         let mut reply = Builder::new(format_args!("SIP/2.0 {status} {}", status.phrase()));

@@ -36,7 +36,8 @@ impl StartLine {
 /// Digits only. A number too large to hold is over every limit, and so saturates.
 pub(super) fn number(text: &[u8]) -> Option<usize> {
     let append = |sum: usize, &byte: &u8| {
-        byte.is_ascii_digit().then(|| sum.saturating_mul(10).saturating_add((byte - b'0').into()))
+        byte.is_ascii_digit()
+            .then(|| sum.saturating_mul(10).saturating_add((byte - b'0').into()))
     };
     text.iter().try_fold(0, append).filter(|_| !text.is_empty())
 }
@@ -62,7 +63,9 @@ pub(super) fn split(value: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> 
 pub(super) fn parameter<'a>(value: &'a [u8], name: &str) -> Result<Option<&'a [u8]>, Malformed> {
     let mut found = split(value, b';').skip(1).filter_map(|parameter| {
         let (key, value) = parameter.split_at(memchr::memchr(b'=', parameter)?);
-        key.trim_ascii().eq_ignore_ascii_case(name.as_bytes()).then(|| value[1..].trim_ascii())
+        key.trim_ascii()
+            .eq_ignore_ascii_case(name.as_bytes())
+            .then(|| value[1..].trim_ascii())
     });
     match (found.next(), found.next()) {
         (first, None) => Ok(first),

@@ -19,7 +19,11 @@ const EXPECTED: [(&str, &[&str]); 13] = [
 ];
 
 fn read(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/sip/{name}.dat", std::env::var("NG911_CORPUS").unwrap())).unwrap()
+    std::fs::read(format!(
+        "{}/sip/{name}.dat",
+        std::env::var("NG911_CORPUS").unwrap()
+    ))
+    .unwrap()
 }
 
 #[tokio::test(start_paused = true)]
@@ -38,7 +42,11 @@ async fn each_message_frames_and_parses_however_it_is_split() {
             let split = decode(&mut Codec::default(), [&bytes[..at], &bytes[at..]]);
             assert_eq!(split.unwrap(), whole, "{name} at {at}");
         }
-        assert_eq!(decode(&mut Codec::default(), bytes.chunks(1)).unwrap(), whole, "{name}");
+        assert_eq!(
+            decode(&mut Codec::default(), bytes.chunks(1)).unwrap(),
+            whole,
+            "{name}"
+        );
 
         // Through a link, which would answer 400 to a request that it finds ambiguous.
         let (mut theirs, ours) = tokio::io::duplex(1 << 16);
@@ -51,7 +59,12 @@ async fn each_message_frames_and_parses_however_it_is_split() {
                 Message::Request(request) => {
                     assert_eq!(request.method().as_str(), *kind);
                     assert!(
-                        request.reply(StatusCode::FORBIDDEN).unwrap().headers().to_tag().is_some()
+                        request
+                            .reply(StatusCode::FORBIDDEN)
+                            .unwrap()
+                            .headers()
+                            .to_tag()
+                            .is_some()
                     );
                 }
                 Message::Response(response) => assert_eq!(response.status().to_string(), *kind),

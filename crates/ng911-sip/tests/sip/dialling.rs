@@ -3,14 +3,21 @@ use crate::support::*;
 async fn refusal(names: &[&str], domain: &str, role: Role) -> Option<&'static str> {
     let pki = TestPki::new().unwrap();
     let spec = Spec::element("psap.test", [Role::PSAP]).names(names.iter().copied());
-    let acceptor = pki.tls(&pki.issue(spec).unwrap()).unwrap().build().unwrap().acceptor();
+    let acceptor = pki
+        .tls(&pki.issue(spec).unwrap())
+        .unwrap()
+        .build()
+        .unwrap()
+        .acceptor();
     let (listener, address) = bind().await;
     let nothing = service_fn(async |_| Ok::<_, Infallible>(None));
     tokio::spawn(serve(listener, acceptor, nothing).into_future());
     let connector = pki.element([Role::ESRP]).unwrap().connector();
     let connector = connector.require(Requirement::any_role([role]));
     let outcome = Endpoint::new().dial(&connector, domain, address).await;
-    outcome.err().map(|error| error.refusal().unwrap().reason().code())
+    outcome
+        .err()
+        .map(|error| error.refusal().unwrap().reason().code())
 }
 
 #[tokio::test]
@@ -23,11 +30,18 @@ async fn a_server_is_known_by_its_sip_uris_and_only_then_by_its_dns_names() {
         (&["sip:user@psap.test"], Some("wrong_name")),
         (&["*.test"], Some("wrong_name")),
     ] {
-        assert_eq!(refusal(names, "psap.test", Role::PSAP).await, expected, "{names:?}");
+        assert_eq!(
+            refusal(names, "psap.test", Role::PSAP).await,
+            expected,
+            "{names:?}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_server_without_the_role_is_refused() {
-    assert_eq!(refusal(&["psap.test"], "psap.test", Role::ECRF).await, Some("requirement"));
+    assert_eq!(
+        refusal(&["psap.test"], "psap.test", Role::ECRF).await,
+        Some("requirement")
+    );
 }

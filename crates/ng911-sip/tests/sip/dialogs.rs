@@ -8,10 +8,22 @@ async fn a_to_tag_opens_only_a_dialog_known_with_that_peer() {
     let tag = call(&link, "one").await;
 
     for method in ["INVITE", "UPDATE", "INFO", "REFER"] {
-        assert_eq!(status(&link, within(method, "one", ("a", &tag))).await, 200, "{method}");
+        assert_eq!(
+            status(&link, within(method, "one", ("a", &tag))).await,
+            200,
+            "{method}"
+        );
     }
-    for (id, tags) in [("one", ("a", "made-up")), ("one", ("x", &tag)), ("two", ("a", &tag))] {
-        assert_eq!(status(&link, within("INFO", id, tags)).await, 403, "{id} {tags:?}");
+    for (id, tags) in [
+        ("one", ("a", "made-up")),
+        ("one", ("x", &tag)),
+        ("two", ("a", &tag)),
+    ] {
+        assert_eq!(
+            status(&link, within("INFO", id, tags)).await,
+            403,
+            "{id} {tags:?}"
+        );
     }
     let info = || within("INFO", "one", ("a", &tag));
     assert_eq!(status(&server.caller(Role::LIS).await, info()).await, 403);
@@ -25,7 +37,14 @@ async fn an_anonymous_dialog_is_known_only_on_its_connection() {
     let link = server.anonymous().await;
     let tag = call(&link, "one").await;
     assert_eq!(status(&link, within("INFO", "one", ("a", &tag))).await, 200);
-    assert_eq!(status(&server.anonymous().await, within("INFO", "one", ("a", &tag))).await, 403);
+    assert_eq!(
+        status(
+            &server.anonymous().await,
+            within("INFO", "one", ("a", &tag))
+        )
+        .await,
+        403
+    );
 }
 
 #[tokio::test]
@@ -33,7 +52,12 @@ async fn an_outsiders_dialog_is_known_only_on_its_connection() {
     let (pki, outside) = (TestPki::new().unwrap(), TestPki::new().unwrap());
     let [own, theirs] =
         [&pki, &outside].map(|pki| pki.issue(Spec::element("a.test", ["LIS"])).unwrap());
-    let tls = pki.tls(&own).unwrap().outside_anchors([outside.anchor().unwrap()]).build().unwrap();
+    let tls = pki
+        .tls(&own)
+        .unwrap()
+        .outside_anchors([outside.anchor().unwrap()])
+        .build()
+        .unwrap();
     let agree = service_fn(async |r: Request| Ok::<_, Infallible>(r.reply(StatusCode::OK)));
     let (listener, address) = bind().await;
     tokio::spawn(serve(listener, tls.acceptor(), border().layer(agree)).into_future());
@@ -50,10 +74,14 @@ async fn an_outsiders_dialog_is_known_only_on_its_connection() {
 async fn a_denied_or_failed_call_makes_no_dialog() {
     let server = Server::border().await;
     let link = server.caller(Role::LIS).await;
-    let busy = draft("INVITE", SOS, "busy", ("a", "")).header("Busy", 1).build().unwrap();
-    for (invite, id, expected) in
-        [(within("INVITE", "no", ("a", "")), "no", 403), (busy, "busy", 486)]
-    {
+    let busy = draft("INVITE", SOS, "busy", ("a", ""))
+        .header("Busy", 1)
+        .build()
+        .unwrap();
+    for (invite, id, expected) in [
+        (within("INVITE", "no", ("a", "")), "no", 403),
+        (busy, "busy", 486),
+    ] {
         let response = ask(&link, invite).await;
         assert_eq!(response.status().as_u16(), expected);
         let tag = response.headers().to_tag().unwrap();
@@ -65,16 +93,31 @@ async fn a_denied_or_failed_call_makes_no_dialog() {
 async fn a_response_to_nothing_that_we_sent_makes_no_dialog() {
     let server = Server::border().await;
     let link = server.caller(Role::LIS).await;
-    link.send(within("INVITE", "x", ("us", "them")).reply(StatusCode::OK).unwrap()).await.unwrap();
-    assert_eq!(status(&link, within("INFO", "x", ("them", "us"))).await, 403);
-    assert_eq!(status(&link, within("INFO", "x", ("us", "them"))).await, 403);
+    link.send(
+        within("INVITE", "x", ("us", "them"))
+            .reply(StatusCode::OK)
+            .unwrap(),
+    )
+    .await
+    .unwrap();
+    assert_eq!(
+        status(&link, within("INFO", "x", ("them", "us"))).await,
+        403
+    );
+    assert_eq!(
+        status(&link, within("INFO", "x", ("us", "them"))).await,
+        403
+    );
 }
 
 /// The server's own end of a link from a peer whom no route lets in, and that peer's end.
 async fn both_ends(server: &mut Server) -> (Link, Link) {
     let theirs = server.caller(Role::LIS).await;
     ask(&theirs, request("CANCEL", SOS)).await;
-    (server.passed.recv().await.unwrap().link().unwrap().clone(), theirs)
+    (
+        server.passed.recv().await.unwrap().link().unwrap().clone(),
+        theirs,
+    )
 }
 
 #[tokio::test]
@@ -88,7 +131,9 @@ async fn the_callee_can_transfer_hang_up_and_then_only_hear_how_the_transfer_wen
         assert_eq!(status(&theirs, from_callee(method)).await, 200, "{method}");
     }
     assert_eq!(status(&theirs, from_callee("INFO")).await, 403);
-    let last = from_callee("NOTIFY").edit().header("Subscription-State", "terminated;reason=x");
+    let last = from_callee("NOTIFY")
+        .edit()
+        .header("Subscription-State", "terminated;reason=x");
     assert_eq!(status(&theirs, last.build().unwrap()).await, 200);
     assert_eq!(status(&theirs, from_callee("NOTIFY")).await, 403);
 }
@@ -99,7 +144,14 @@ async fn a_failed_reinvite_leaves_the_dialog_and_a_bye_ends_it() {
     let link = server.caller(Role::LIS).await;
     let tag = call(&link, "one").await;
     let next = |method| within(method, "one", ("a", &tag));
-    assert_eq!(status(&link, next("INVITE").edit().header("Busy", 1).build().unwrap()).await, 486);
+    assert_eq!(
+        status(
+            &link,
+            next("INVITE").edit().header("Busy", 1).build().unwrap()
+        )
+        .await,
+        486
+    );
     assert_eq!(status(&link, next("INFO")).await, 200);
     assert_eq!(status(&link, next("BYE")).await, 200);
     assert_eq!(status(&link, next("INFO")).await, 403);
@@ -111,17 +163,35 @@ async fn filling_the_table_costs_only_the_peer_who_fills_it() {
         let mut limits = Limits::default();
         (limits.dialogs_per_peer, limits.dialogs) = (per_peer, in_all);
         let server = Server::start(border(), limits).await;
-        let (victim, flooder) = (server.caller(Role::LIS).await, server.caller(Role::LIS).await);
-        let (before, oldest) = (call(&victim, "before").await, call(&flooder, "oldest").await);
+        let (victim, flooder) = (
+            server.caller(Role::LIS).await,
+            server.caller(Role::LIS).await,
+        );
+        let (before, oldest) = (
+            call(&victim, "before").await,
+            call(&flooder, "oldest").await,
+        );
         for n in 0..100 {
             call(&flooder, &n.to_string()).await;
         }
         let (after, newest) = (call(&victim, "after").await, call(&flooder, "newest").await);
 
-        assert_eq!(status(&victim, within("INFO", "before", ("a", &before))).await, 200);
-        assert_eq!(status(&victim, within("INFO", "after", ("a", &after))).await, 200);
-        assert_eq!(status(&flooder, within("INFO", "newest", ("a", &newest))).await, 200);
-        assert_eq!(status(&flooder, within("INFO", "oldest", ("a", &oldest))).await, 403);
+        assert_eq!(
+            status(&victim, within("INFO", "before", ("a", &before))).await,
+            200
+        );
+        assert_eq!(
+            status(&victim, within("INFO", "after", ("a", &after))).await,
+            200
+        );
+        assert_eq!(
+            status(&flooder, within("INFO", "newest", ("a", &newest))).await,
+            200
+        );
+        assert_eq!(
+            status(&flooder, within("INFO", "oldest", ("a", &oldest))).await,
+            403
+        );
     }
 }
 
@@ -144,7 +214,10 @@ impl Wire {
 #[tokio::test(start_paused = true)]
 async fn a_notify_may_come_before_the_answer_to_our_subscribe() {
     let mut wire = Wire::new();
-    wire.1.send(within("SUBSCRIBE", "s", ("us", ""))).await.unwrap();
+    wire.1
+        .send(within("SUBSCRIBE", "s", ("us", "")))
+        .await
+        .unwrap();
     assert!(!wire.receive(within("INFO", "s", ("them", "us"))).await);
     assert!(!wire.receive(within("NOTIFY", "s", ("them", "guess"))).await);
     assert!(wire.receive(within("NOTIFY", "s", ("them", "us"))).await);
@@ -153,17 +226,35 @@ async fn a_notify_may_come_before_the_answer_to_our_subscribe() {
 #[tokio::test(start_paused = true)]
 async fn a_dialog_expires_unless_it_is_used() {
     let mut wire = Wire::new();
-    wire.1.send(within("INVITE", "c", ("us", ""))).await.unwrap();
-    wire.receive(within("INVITE", "c", ("us", "them")).reply(StatusCode::OK).unwrap()).await;
+    wire.1
+        .send(within("INVITE", "c", ("us", "")))
+        .await
+        .unwrap();
+    wire.receive(
+        within("INVITE", "c", ("us", "them"))
+            .reply(StatusCode::OK)
+            .unwrap(),
+    )
+    .await;
     for (hours, is_known) in [(11, true), (11, true), (13, false)] {
         tokio::time::advance(Duration::from_secs(hours * 3600)).await;
-        assert_eq!(wire.receive(within("INFO", "c", ("them", "us"))).await, is_known);
+        assert_eq!(
+            wire.receive(within("INFO", "c", ("them", "us"))).await,
+            is_known
+        );
     }
 }
 
 fn tagged(request: &Request, status: u16, tag: &str) -> Response {
-    let reply = request.reply(StatusCode::new(status).unwrap()).unwrap().edit().remove("To");
-    reply.header("To", format!("<sip:b@b.test>;tag={tag}")).build().unwrap()
+    let reply = request
+        .reply(StatusCode::new(status).unwrap())
+        .unwrap()
+        .edit()
+        .remove("To");
+    reply
+        .header("To", format!("<sip:b@b.test>;tag={tag}"))
+        .build()
+        .unwrap()
 }
 
 #[tokio::test(start_paused = true)]
@@ -179,7 +270,11 @@ async fn a_fork_that_fails_or_loses_takes_only_its_own_dialog_with_it() {
     wire.1.send(tagged(&won, 200, "won")).await.unwrap();
     for known in [[false, true, true], [false, false, true]] {
         for (tag, is_known) in ["failed", "lost", "won"].into_iter().zip(known) {
-            assert_eq!(wire.receive(within("INFO", "c", ("them", tag))).await, is_known, "{tag}");
+            assert_eq!(
+                wire.receive(within("INFO", "c", ("them", tag))).await,
+                is_known,
+                "{tag}"
+            );
         }
         tokio::time::advance(Duration::from_secs(33)).await;
     }
@@ -198,7 +293,10 @@ async fn only_a_transfer_that_was_granted_outlives_its_call() {
         wire.receive(tagged(&refer, 202, "us")).await;
         wire.1.send(tagged(&refer, answer, "us")).await.unwrap();
         wire.receive(within("BYE", "c", ("them", "us"))).await;
-        assert_eq!(wire.receive(within("SUBSCRIBE", "c", ("them", "us"))).await, outlives);
+        assert_eq!(
+            wire.receive(within("SUBSCRIBE", "c", ("them", "us"))).await,
+            outlives
+        );
     }
 }
 
@@ -211,7 +309,13 @@ async fn a_call_with_too_many_forks_forgets_the_oldest() {
         for fork in 1..=forks {
             wire.receive(tagged(&invite, 180, &fork.to_string())).await;
         }
-        assert_eq!(wire.receive(within("INFO", "c", ("1", "us"))).await, is_known);
-        assert!(wire.receive(within("INFO", "c", (&forks.to_string(), "us"))).await);
+        assert_eq!(
+            wire.receive(within("INFO", "c", ("1", "us"))).await,
+            is_known
+        );
+        assert!(
+            wire.receive(within("INFO", "c", (&forks.to_string(), "us")))
+                .await
+        );
     }
 }

@@ -9,14 +9,25 @@ const HEAD: &str = "MESSAGE urn:service:sos SIP/2.0\r\nv: SIP/2.0/TLS a.test;bra
 fn refusal(rest: &str) -> (String, Option<u16>) {
     let mut codec = Codec::default();
     let error = decode(&mut codec, [format!("{HEAD}{rest}").as_bytes()]).unwrap_err();
-    (error.to_string(), codec.reply().map(|reply| reply.status().as_u16()))
+    (
+        error.to_string(),
+        codec.reply().map(|reply| reply.status().as_u16()),
+    )
 }
 
 #[test]
 fn content_length_may_be_compact_folded_padded_or_repeated_alike() {
-    for length in ["l:2", "CONTENT-length \t: 0002 ", "Content-Length:\r\n 2", "l: 2\r\nl: 2"] {
+    for length in [
+        "l:2",
+        "CONTENT-length \t: 0002 ",
+        "Content-Length:\r\n 2",
+        "l: 2\r\nl: 2",
+    ] {
         let text = format!("{HEAD}{length}\r\n\r\nhi");
-        assert_eq!(decode(&mut Codec::default(), [text.as_bytes()]).unwrap(), [text.as_bytes()]);
+        assert_eq!(
+            decode(&mut Codec::default(), [text.as_bytes()]).unwrap(),
+            [text.as_bytes()]
+        );
     }
 }
 
@@ -24,15 +35,27 @@ fn content_length_may_be_compact_folded_padded_or_repeated_alike() {
 fn a_message_whose_end_is_in_doubt_gets_400() {
     for (rest, cause) in [
         ("\r\n", "Content-Length is missing"),
-        ("l: 1\r\nContent-Length: 2\r\n\r\n", "Content-Length is given twice"),
+        (
+            "l: 1\r\nContent-Length: 2\r\n\r\n",
+            "Content-Length is given twice",
+        ),
         ("l: -1\r\n\r\n", "Content-Length is not valid"),
         ("l: +1\r\n\r\n", "Content-Length is not valid"),
         ("l: 1 1\r\n\r\n", "Content-Length is not valid"),
         ("l:\r\n\r\n", "Content-Length is not valid"),
         ("X: a\nl: 0\r\n\r\n", "a CR or LF stands outside a line end"),
-        ("X: a\rY: b\r\nl: 0\r\n\r\n", "a CR or LF stands outside a line end"),
-        ("no colon\r\nl: 0\r\n\r\n", "a header line has no valid name and colon"),
-        ("Content Length: 5\r\nl: 0\r\n\r\n", "a header line has no valid name and colon"),
+        (
+            "X: a\rY: b\r\nl: 0\r\n\r\n",
+            "a CR or LF stands outside a line end",
+        ),
+        (
+            "no colon\r\nl: 0\r\n\r\n",
+            "a header line has no valid name and colon",
+        ),
+        (
+            "Content Length: 5\r\nl: 0\r\n\r\n",
+            "a header line has no valid name and colon",
+        ),
     ] {
         assert_eq!(refusal(rest), (cause.into(), Some(400)), "{rest:?}");
     }
@@ -47,7 +70,10 @@ fn no_reply_is_made_for_what_is_not_an_answerable_request() {
         HEAD.replace("MESSAGE urn:service:sos SIP/2.0", "SIP/2.0 200 OK") + "\r\n",
     ] {
         let mut codec = Codec::default();
-        assert!(matches!(decode(&mut codec, [text.as_bytes()]), Err(FrameError::Malformed(_))));
+        assert!(matches!(
+            decode(&mut codec, [text.as_bytes()]),
+            Err(FrameError::Malformed(_))
+        ));
         assert!(codec.reply().is_none(), "{text}");
     }
 }
@@ -59,13 +85,24 @@ fn a_message_at_each_limit_passes_and_one_byte_more_gets_513() {
     for rest in [padded(64 << 10), body(1 << 20)] {
         // Byte by byte, which would take hours if each byte began the search again.
         let text = format!("{HEAD}{rest}");
-        assert_eq!(decode(&mut Codec::default(), text.as_bytes().chunks(1)).unwrap().len(), 1);
+        assert_eq!(
+            decode(&mut Codec::default(), text.as_bytes().chunks(1))
+                .unwrap()
+                .len(),
+            1
+        );
     }
     let headers = "the headers are over 65536 bytes (limit: header_bytes)";
-    assert_eq!(refusal(&padded((64 << 10) + 1)), (headers.into(), Some(513)));
+    assert_eq!(
+        refusal(&padded((64 << 10) + 1)),
+        (headers.into(), Some(513))
+    );
     let body = "the body is over 1048576 bytes (limit: body_bytes)";
     assert_eq!(refusal("l: 1048577\r\n\r\n"), (body.into(), Some(513)));
-    assert_eq!(refusal(&format!("l: {}\r\n\r\n", "9".repeat(40))), (body.into(), Some(513)));
+    assert_eq!(
+        refusal(&format!("l: {}\r\n\r\n", "9".repeat(40))),
+        (body.into(), Some(513))
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -75,7 +112,10 @@ async fn lone_crlfs_never_add_up_to_a_ping_but_a_split_ping_is_one() {
         assert!(decode(&mut codec, [&b"\r\n"[..]]).unwrap().is_empty());
         tokio::time::advance(Duration::from_millis(150)).await;
     }
-    assert_eq!(decode(&mut codec, b"\r\n\r\n".chunks(1)).unwrap(), [b"ping"]);
+    assert_eq!(
+        decode(&mut codec, b"\r\n\r\n".chunks(1)).unwrap(),
+        [b"ping"]
+    );
     let text = format!("\r\n{HEAD}l: 0\r\n\r\n\r\n");
     assert_eq!(decode(&mut codec, [text.as_bytes()]).unwrap().len(), 1);
 }
@@ -86,22 +126,41 @@ async fn two_pings_are_two_however_they_are_split() {
     for first in 0..=stream.len() {
         for second in first..=stream.len() {
             let pieces = [&stream[..first], &stream[first..second], &stream[second..]];
-            assert_eq!(decode(&mut Codec::default(), pieces).unwrap(), [b"ping"; 2], "{pieces:?}");
+            assert_eq!(
+                decode(&mut Codec::default(), pieces).unwrap(),
+                [b"ping"; 2],
+                "{pieces:?}"
+            );
         }
     }
 }
 
 fn message() -> impl Strategy<Value = Vec<u8>> {
-    let header = ("X-[A-Za-z]{1,8}", "[ -~]{0,30}", prop::option::of("[ \t][ -~]{0,9}"));
+    let header = (
+        "X-[A-Za-z]{1,8}",
+        "[ -~]{0,30}",
+        prop::option::of("[ \t][ -~]{0,9}"),
+    );
     let length = prop::sample::select(&["l", "L", "Content-Length", "content-LENGTH "]);
     let byte = prop_oneof![any::<u8>(), Just(b'\r'), Just(b'\n')];
-    let parts = (prop::collection::vec(header, 0..6), length, prop::collection::vec(byte, 0..200));
+    let parts = (
+        prop::collection::vec(header, 0..6),
+        length,
+        prop::collection::vec(byte, 0..200),
+    );
     parts.prop_map(|(headers, length, body)| {
         let mut text = HEAD.to_owned();
         for (name, value, fold) in headers {
-            text += &format!("{name}:{value}\r\n{}", fold.map(|f| f + "\r\n").unwrap_or_default());
+            text += &format!(
+                "{name}:{value}\r\n{}",
+                fold.map(|f| f + "\r\n").unwrap_or_default()
+            );
         }
-        [format!("{text}{length}: {}\r\n\r\n", body.len()).into_bytes(), body].concat()
+        [
+            format!("{text}{length}: {}\r\n\r\n", body.len()).into_bytes(),
+            body,
+        ]
+        .concat()
     })
 }
 

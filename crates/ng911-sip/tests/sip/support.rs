@@ -17,7 +17,11 @@ pub(crate) const SOS: &str = "urn:service:sos";
 pub(crate) fn draft(method: &str, uri: &str, call: &str, tags: (&str, &str)) -> Builder<Request> {
     static BRANCH: AtomicU32 = AtomicU32::new(1);
     let number = BRANCH.fetch_add(1, Ordering::Relaxed);
-    let to = if tags.1.is_empty() { String::new() } else { format!(";tag={}", tags.1) };
+    let to = if tags.1.is_empty() {
+        String::new()
+    } else {
+        format!(";tag={}", tags.1)
+    };
     Request::builder(method.parse().unwrap(), uri)
         .header("Via", format!("SIP/2.0/TLS a.test;branch=z9hG4bK{number}"))
         .header("From", format!("<sip:a@a.test>;tag={}", tags.0))
@@ -54,7 +58,9 @@ pub(crate) fn decode<'a>(
 
 /// Emergency calls from anyone, and element state for ESRPs.
 pub(crate) fn border() -> Router {
-    let state = Route::new().method(Method::SUBSCRIBE).event("emergency-ElementState");
+    let state = Route::new()
+        .method(Method::SUBSCRIBE)
+        .event("emergency-ElementState");
     Router::new()
         .route(
             Route::new().method(Method::INVITE).uri(SOS),
@@ -76,15 +82,27 @@ impl Server {
         let (pass, passed) = mpsc::unbounded_channel();
         let service = service_fn(move |request: Request| {
             let is_busy = request.headers().get("Busy").is_some();
-            let reply = request.reply(if is_busy { StatusCode::BUSY_HERE } else { StatusCode::OK });
+            let reply = request.reply(if is_busy {
+                StatusCode::BUSY_HERE
+            } else {
+                StatusCode::OK
+            });
             _ = pass.send(request);
             async { Ok::<_, Infallible>(reply) }
         });
-        let acceptor = pki.element([Role::PSAP]).unwrap().acceptor().optional_certificate(true);
+        let acceptor = pki
+            .element([Role::PSAP])
+            .unwrap()
+            .acceptor()
+            .optional_certificate(true);
         let (listener, address) = bind().await;
         let server = serve(listener, acceptor, router.layer(service));
         tokio::spawn(server.endpoint(Endpoint::with_limits(limits)).into_future());
-        Self { pki, address, passed }
+        Self {
+            pki,
+            address,
+            passed,
+        }
     }
 
     pub(crate) async fn border() -> Self {
@@ -113,15 +131,19 @@ pub(crate) async fn bind() -> (TcpListener, SocketAddr) {
 
 /// A link whose own end answers 200 to everything.
 pub(crate) async fn dial(tls: &Ng911Tls, address: SocketAddr) -> Link {
-    let (link, incoming) =
-        Endpoint::new().dial(&tls.connector(), "localhost", address).await.unwrap();
+    let (link, incoming) = Endpoint::new()
+        .dial(&tls.connector(), "localhost", address)
+        .await
+        .unwrap();
     let agree = async |request: Request| Ok::<_, Infallible>(request.reply(StatusCode::OK));
     tokio::spawn(incoming.serve(service_fn(agree)));
     link
 }
 
 pub(crate) async fn ask(link: &Link, request: Request) -> Response {
-    soon(link.request(request).await.unwrap().last()).await.unwrap()
+    soon(link.request(request).await.unwrap().last())
+        .await
+        .unwrap()
 }
 
 pub(crate) async fn status(link: &Link, request: Request) -> u16 {

@@ -56,7 +56,9 @@ impl TestPki {
         if let Some(path) = shared.iter().find(|path| path.exists()) {
             return Err(Error::Exists(path.display().to_string()));
         }
-        self.write(folder, 0, |credential| credential.write(folder, pfx_password))
+        self.write(folder, 0, |credential| {
+            credential.write(folder, pfx_password)
+        })
     }
 
     /// As [`save`](Self::save), over whatever has the same names.
@@ -66,7 +68,9 @@ impl TestPki {
         pfx_password: Option<&str>,
     ) -> Result<(), Error> {
         let folder = folder.as_ref();
-        self.write(folder, 0, |credential| credential.overwrite(folder, pfx_password))
+        self.write(folder, 0, |credential| {
+            credential.overwrite(folder, pfx_password)
+        })
     }
 
     /// Reads a saved PKI. Once it [serves](Self::serve), it also sees what [`edit`](Self::edit)
@@ -74,10 +78,21 @@ impl TestPki {
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
         let path = folder.as_ref().to_owned();
         let address = parse(&read_text(path.join(INDEX))?, &path)?.address;
-        let state = State::new(address, Some(Folder { path, last_index: Mutex::default() }));
+        let state = State::new(
+            address,
+            Some(Folder {
+                path,
+                last_index: Mutex::default(),
+            }),
+        );
         state.follow_folder()?;
         let issued = state.registry.read().records().len().into();
-        Ok(Self { state: Arc::new(state), key_kind: None, issued, service: None })
+        Ok(Self {
+            state: Arc::new(state),
+            key_kind: None,
+            issued,
+            service: None,
+        })
     }
 
     /// Opens a saved PKI, lets `change` issue and revoke, and saves that. Processes take turns.
@@ -96,7 +111,9 @@ impl TestPki {
         let pki = Self::open(folder)?;
         let known = pki.state.registry.read().records().len();
         let outcome = change(&pki)?;
-        pki.write(folder, known, |credential| credential.write(folder, pfx_password))?;
+        pki.write(folder, known, |credential| {
+            credential.write(folder, pfx_password)
+        })?;
         Ok(outcome)
     }
 
@@ -109,10 +126,14 @@ impl TestPki {
     ) -> Result<(), Error> {
         let registry = self.state.registry.read();
         let records = registry.records();
-        records.iter().skip(skip).try_for_each(|record| write(&record.credential))?;
+        records
+            .iter()
+            .skip(skip)
+            .try_for_each(|record| write(&record.credential))?;
 
-        let trusted =
-            records.iter().filter(|record| record.kind.is_ca() && !record.credential.is_foreign);
+        let trusted = records
+            .iter()
+            .filter(|record| record.kind.is_ca() && !record.credential.is_foreign);
         let (roots, others): (Vec<_>, Vec<_>) =
             trusted.partition(|record| record.kind == Kind::Root);
         for (name, records) in [("anchors.pem", roots), ("intermediates.pem", others)] {
@@ -126,12 +147,16 @@ impl TestPki {
             kind: record.kind,
             authority: record.authority.clone(),
             foreign: record.credential.is_foreign,
-            revoked: record
-                .revoked
-                .map(|(time, reason)| Revoked { time: time.unix(), reason: reason.to_string() }),
+            revoked: record.revoked.map(|(time, reason)| Revoked {
+                time: time.unix(),
+                reason: reason.to_string(),
+            }),
         });
-        let index =
-            Index { version: VERSION, address: self.address(), certificate: certificate.collect() };
+        let index = Index {
+            version: VERSION,
+            address: self.address(),
+            certificate: certificate.collect(),
+        };
         write_file(
             &folder.join(INDEX),
             toml::to_string(&index).map_err(Error::encoding)?.as_bytes(),
@@ -143,7 +168,9 @@ impl TestPki {
 impl State {
     /// Takes in what has been issued and revoked in the folder since the last look.
     pub(crate) fn follow_folder(&self) -> Result<(), Error> {
-        let Some(Folder { path, last_index }) = &self.folder else { return Ok(()) };
+        let Some(Folder { path, last_index }) = &self.folder else {
+            return Ok(());
+        };
         let mut last_index = last_index.lock();
         let text = read_text(path.join(INDEX))?;
         if *last_index != text {
@@ -173,18 +200,27 @@ impl Listing {
         let [chain_path, key_path] =
             ["pem", "key"].map(|end| folder.join(format!("{}.{end}", self.name)));
         let bundle = Loader::new().read(&chain_path)?;
-        let chain =
-            bundle.certificates().map_err(|cause| FileError::new(chain_path, cause))?.to_vec();
+        let chain = bundle
+            .certificates()
+            .map_err(|cause| FileError::new(chain_path, cause))?
+            .to_vec();
         let mut key = None;
         if key_path.exists() {
             let bundle = Loader::new().read(&key_path)?;
             key = Some(Key::from_der(
-                &bundle.keys().map_err(|cause| FileError::new(key_path, cause))?[0],
+                &bundle
+                    .keys()
+                    .map_err(|cause| FileError::new(key_path, cause))?[0],
             )?);
         }
         let mut credential = Credential::new(self.name, chain, key);
         credential.is_foreign = self.foreign;
-        registry.add(Record { credential, kind: self.kind, authority: self.authority, revoked })
+        registry.add(Record {
+            credential,
+            kind: self.kind,
+            authority: self.authority,
+            revoked,
+        })
     }
 }
 
@@ -196,7 +232,10 @@ fn parse(text: &str, folder: &Path) -> Result<Index, Error> {
     let invalid = |cause: &dyn std::fmt::Display| {
         Error::Invalid(format!("{}: {cause}", folder.join(INDEX).display()))
     };
-    match toml::from_str::<Versioned>(text).map_err(|error| invalid(&error))?.version {
+    match toml::from_str::<Versioned>(text)
+        .map_err(|error| invalid(&error))?
+        .version
+    {
         VERSION => toml::from_str(text).map_err(|error| invalid(&error)),
         other => Err(invalid(&format!(
             "it has format version {other}, and this release reads {VERSION}"

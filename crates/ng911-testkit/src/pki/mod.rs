@@ -41,7 +41,9 @@ pub(crate) struct State {
 impl TestPki {
     /// A `root` and an ICA named `state`, with P-256 keys throughout, in a few milliseconds.
     pub fn new() -> Result<Self, Error> {
-        Self::options().key_kind(KeyKind::P256).build(&Manifest::standard()?.only(&["state"]))
+        Self::options()
+            .key_kind(KeyKind::P256)
+            .build(&Manifest::standard()?.only(&["state"]))
     }
 
     /// For any other PKI, such as [`Manifest::standard`] with the policy's RSA keys.
@@ -51,18 +53,29 @@ impl TestPki {
 
     fn empty(address: SocketAddr, key_kind: Option<KeyKind>, serves: bool) -> Result<Self, Error> {
         let listener = serves.then(|| service::bind(address)).transpose()?;
-        let address = listener.as_ref().and_then(|l| l.local_addr().ok()).unwrap_or(address);
+        let address = listener
+            .as_ref()
+            .and_then(|l| l.local_addr().ok())
+            .unwrap_or(address);
         let state = Arc::new(State::new(address, None));
-        let service =
-            listener.map(|listener| Service::start(listener, state.clone())).transpose()?;
-        Ok(Self { state, key_kind, issued: 0.into(), service })
+        let service = listener
+            .map(|listener| Service::start(listener, state.clone()))
+            .transpose()?;
+        Ok(Self {
+            state,
+            key_kind,
+            issued: 0.into(),
+            service,
+        })
     }
 
     /// Starts the status service of a PKI that was [opened](Self::open), if it is not running.
     pub fn serve(&mut self) -> Result<(), Error> {
         if self.service.is_none() {
-            self.service =
-                Some(Service::start(service::bind(self.address())?, self.state.clone())?);
+            self.service = Some(Service::start(
+                service::bind(self.address())?,
+                self.state.clone(),
+            )?);
         }
         Ok(())
     }
@@ -85,7 +98,10 @@ impl TestPki {
         &self,
         roles: impl IntoIterator<Item = impl Into<Role>>,
     ) -> Result<Ng911Tls, Error> {
-        let id = format!("element-{}.state.test", self.issued.fetch_add(1, Ordering::Relaxed));
+        let id = format!(
+            "element-{}.state.test",
+            self.issued.fetch_add(1, Ordering::Relaxed)
+        );
         Ok(self.tls(&self.issue(Spec::element(id, roles))?)?.build()?)
     }
 
@@ -114,7 +130,10 @@ impl TestPki {
 
     /// A configuration with this PKI's first root and clock, and no identity.
     pub fn trust(&self) -> Result<Builder, Error> {
-        Ok(Ng911Tls::builder().anchors([self.anchor()?]).clock(self.clock().clone()).anonymous())
+        Ok(Ng911Tls::builder()
+            .anchors([self.anchor()?])
+            .clock(self.clock().clone())
+            .anonymous())
     }
 
     /// The first root.
@@ -142,7 +161,10 @@ impl TestPki {
 
     /// The name of the CA that [`issue`](Self::issue) uses: the first ICA, or else the first root.
     pub fn default_issuer(&self) -> Result<String, Error> {
-        Ok(self.first(Kind::Ica).or_else(|_| self.first(Kind::Root))?.name)
+        Ok(self
+            .first(Kind::Ica)
+            .or_else(|_| self.first(Kind::Root))?
+            .name)
     }
 
     /// Issues under the [default issuer](Self::default_issuer), with a name made up.
@@ -165,13 +187,24 @@ impl TestPki {
     ) -> Result<Credential, Error> {
         let registry = self.state.registry.read();
         registry.check_unused(name)?;
-        let signer =
-            issuer.map(|issuer| registry.get(issuer).map(|r| r.credential.clone())).transpose()?;
+        let signer = issuer
+            .map(|issuer| registry.get(issuer).map(|r| r.credential.clone()))
+            .transpose()?;
         let authority = issuer
-            .map(|issuer| registry.authority(issuer).map(|r| r.credential.name.clone()))
+            .map(|issuer| {
+                registry
+                    .authority(issuer)
+                    .map(|r| r.credential.name.clone())
+            })
             .transpose()?;
         let ordinal = match spec.kind.is_ca() {
-            true => 1 + registry.records().iter().filter(|record| record.kind == spec.kind).count(),
+            true => {
+                1 + registry
+                    .records()
+                    .iter()
+                    .filter(|record| record.kind == spec.kind)
+                    .count()
+            }
             false => 0,
         };
         drop(registry);
@@ -181,8 +214,12 @@ impl TestPki {
         }
         if let Some(authority) = &authority {
             let url = |channel, ca| vec![self.state.url(channel, ca)];
-            spec.urls.ocsp.get_or_insert_with(|| url(Channel::Ocsp, authority));
-            spec.urls.crl.get_or_insert_with(|| url(Channel::Crl, authority));
+            spec.urls
+                .ocsp
+                .get_or_insert_with(|| url(Channel::Ocsp, authority));
+            spec.urls
+                .crl
+                .get_or_insert_with(|| url(Channel::Crl, authority));
             spec.urls
                 .ca_issuers
                 .get_or_insert_with(|| url(Channel::CaIssuers, issuer.unwrap_or(authority)));
@@ -190,8 +227,12 @@ impl TestPki {
         }
         let mut credential = spec.issue(signer.as_ref(), self.clock().timestamp(), ordinal)?;
         credential.name = name.to_owned();
-        let record =
-            Record { credential: credential.clone(), kind: spec.kind, authority, revoked: None };
+        let record = Record {
+            credential: credential.clone(),
+            kind: spec.kind,
+            authority,
+            revoked: None,
+        };
         self.state.registry.write().add(record)?;
         Ok(credential)
     }
@@ -222,7 +263,10 @@ impl TestPki {
 
     fn first(&self, kind: Kind) -> Result<Credential, Error> {
         let registry = self.state.registry.read();
-        let found = registry.records().iter().find(|r| r.kind == kind && !r.credential.is_foreign);
+        let found = registry
+            .records()
+            .iter()
+            .find(|r| r.kind == kind && !r.credential.is_foreign);
         found
             .map(|r| r.credential.clone())
             .ok_or_else(|| Error::Invalid(format!("this PKI has no {kind:?}")))
@@ -248,7 +292,9 @@ impl TestPki {
 
     /// Makes `channel` misbehave for one CA, or with `None` do as the others do.
     pub fn set_fault_for(&self, ca: &str, channel: Channel, fault: impl Into<Option<Fault>>) {
-        self.state.behaviour.set_fault(Some(ca), channel, fault.into());
+        self.state
+            .behaviour
+            .set_fault(Some(ca), channel, fault.into());
     }
 
     /// Changes the ways, all of them legal or common, in which the service answers.
@@ -287,6 +333,8 @@ impl State {
 
 impl fmt::Debug for TestPki {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TestPki").field("address", &self.address()).finish_non_exhaustive()
+        f.debug_struct("TestPki")
+            .field("address", &self.address())
+            .finish_non_exhaustive()
     }
 }

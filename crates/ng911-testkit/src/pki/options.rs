@@ -19,14 +19,21 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { key_kind: None, address: (Ipv4Addr::LOCALHOST, 0).into(), serves: true }
+        Self {
+            key_kind: None,
+            address: (Ipv4Addr::LOCALHOST, 0).into(),
+            serves: true,
+        }
     }
 }
 
 impl Options {
     /// Makes keys of this kind wherever none is asked for, in place of the policy's slow RSA.
     pub fn key_kind(self, kind: KeyKind) -> Self {
-        Self { key_kind: Some(kind), ..self }
+        Self {
+            key_kind: Some(kind),
+            ..self
+        }
     }
 
     /// The address that certificates name for their status. Default: a free port on loopback.
@@ -36,7 +43,10 @@ impl Options {
 
     /// Does not start the status service. The address then needs a port.
     pub fn without_service(self) -> Self {
-        Self { serves: false, ..self }
+        Self {
+            serves: false,
+            ..self
+        }
     }
 
     /// Issues everything in `manifest`.
@@ -56,8 +66,10 @@ impl Options {
         let keys: Vec<_> = entries.iter().map(|_| Mutex::new(None)).collect();
         let next = AtomicUsize::new(0);
         let work = || {
-            while let Some((entry, slot)) =
-                entries.iter().zip(&keys).nth(next.fetch_add(1, Ordering::Relaxed))
+            while let Some((entry, slot)) = entries
+                .iter()
+                .zip(&keys)
+                .nth(next.fetch_add(1, Ordering::Relaxed))
             {
                 let kind = entry.key.or(self.key_kind).unwrap_or(entry.kind.key_kind());
                 *slot.lock() = entry.of.is_none().then(|| Key::generate(kind));
@@ -74,7 +86,9 @@ impl Options {
 
 fn add(pki: &TestPki, entry: &Entry, key: Option<Key>) -> Result<(), Error> {
     let twin = entry.of.as_deref().map(|name| pki.get(name)).transpose()?;
-    let twin_id = twin.as_ref().and_then(|twin| Some(twin.certificate().quad_id()?.id()));
+    let twin_id = twin
+        .as_ref()
+        .and_then(|twin| Some(twin.certificate().quad_id()?.id()));
     let mut spec = entry.spec(twin_id, pki.clock().timestamp())?;
     if let Some(twin) = &twin {
         spec = spec.twin_of(twin);
@@ -82,6 +96,13 @@ fn add(pki: &TestPki, entry: &Entry, key: Option<Key>) -> Result<(), Error> {
         spec = spec.key(key);
     }
     pki.add(&entry.name, entry.issuer.as_deref(), spec)?;
-    pki.state.registry.write().get_mut(&entry.name)?.credential.is_foreign = entry.foreign;
-    entry.revocation()?.map_or(Ok(()), |reason| pki.revoke_for(&entry.name, reason))
+    pki.state
+        .registry
+        .write()
+        .get_mut(&entry.name)?
+        .credential
+        .is_foreign = entry.foreign;
+    entry
+        .revocation()?
+        .map_or(Ok(()), |reason| pki.revoke_for(&entry.name, reason))
 }

@@ -26,8 +26,12 @@ pub(crate) struct Record {
 impl Registry {
     pub(crate) fn add(&mut self, record: Record) -> Result<(), Error> {
         self.check_unused(&record.credential.name)?;
-        self.by_name.insert(record.credential.name.clone(), self.records.len());
-        self.by_serial.insert(record.credential.certificate().serial().clone(), self.records.len());
+        self.by_name
+            .insert(record.credential.name.clone(), self.records.len());
+        self.by_serial.insert(
+            record.credential.certificate().serial().clone(),
+            self.records.len(),
+        );
         if let (Kind::Responder, Some(ca)) = (record.kind, &record.authority) {
             self.responders.insert(ca.clone(), self.records.len());
         }
@@ -67,11 +71,15 @@ impl Registry {
     }
 
     pub(crate) fn by_serial(&self, serial: &Serial) -> Option<&Record> {
-        self.by_serial.get(serial).map(|index| &self.records[*index])
+        self.by_serial
+            .get(serial)
+            .map(|index| &self.records[*index])
     }
 
     pub(crate) fn responder_of(&self, authority: &str) -> Option<&Record> {
-        self.responders.get(authority).map(|index| &self.records[*index])
+        self.responders
+            .get(authority)
+            .map(|index| &self.records[*index])
     }
 
     /// The first certificate of `name`'s subject and key: twins share one CRL and one responder.
@@ -89,7 +97,9 @@ impl Registry {
         &'a self,
         authority: &'a str,
     ) -> impl DoubleEndedIterator<Item = &'a Record> {
-        self.records.iter().filter(move |record| record.authority.as_deref() == Some(authority))
+        self.records
+            .iter()
+            .filter(move |record| record.authority.as_deref() == Some(authority))
     }
 
     fn index(&self, name: &str) -> Result<usize, Error> {

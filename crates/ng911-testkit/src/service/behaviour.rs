@@ -53,7 +53,10 @@ pub enum Fault {
 impl Fault {
     pub(super) fn lies(self) -> bool {
         use Fault::*;
-        matches!(self, Forged | SignedBySubscriber | WrongSerial | Replayed | RolledBack)
+        matches!(
+            self,
+            Forged | SignedBySubscriber | WrongSerial | Replayed | RolledBack
+        )
     }
 }
 
@@ -140,10 +143,18 @@ impl Behaviour {
     }
 
     pub(super) fn record(&self, channel: Channel, name: &str) {
-        *self.counts.lock().entry((channel, name.to_owned())).or_default() += 1;
+        *self
+            .counts
+            .lock()
+            .entry((channel, name.to_owned()))
+            .or_default() += 1;
     }
 
     pub(crate) fn count(&self, channel: Channel, name: &str) -> usize {
-        self.counts.lock().get(&(channel, name.to_owned())).copied().unwrap_or(0)
+        self.counts
+            .lock()
+            .get(&(channel, name.to_owned()))
+            .copied()
+            .unwrap_or(0)
     }
 }

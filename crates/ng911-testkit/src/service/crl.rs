@@ -26,7 +26,10 @@ impl State {
         let (this_update, next_update) = self.dates(&habits, fault);
 
         let mut entries = Vec::with_capacity(habits.extra_crl_entries);
-        for record in registry.issued_by(&ca.name).filter(|_| !fault.is_some_and(Fault::lies)) {
+        for record in registry
+            .issued_by(&ca.name)
+            .filter(|_| !fault.is_some_and(Fault::lies))
+        {
             if let Some((when, reason)) = record.revoked {
                 entries.push(entry(
                     record.credential.certificate().serial().as_bytes(),
@@ -63,7 +66,11 @@ impl State {
                 indirect_crl: false,
                 only_contains_attribute_certs: false,
             };
-            extensions.push(raw(rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, true, point.to_der()?)?);
+            extensions.push(raw(
+                rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT,
+                true,
+                point.to_der()?,
+            )?);
         }
 
         let key = signer.key()?;
@@ -82,13 +89,20 @@ impl State {
         };
         let (signature_algorithm, signature) =
             (key.algorithm(), key.sign(&tbs_cert_list.to_der()?)?);
-        Ok(x509_cert::crl::CertificateList { tbs_cert_list, signature_algorithm, signature }
-            .to_der()?)
+        Ok(x509_cert::crl::CertificateList {
+            tbs_cert_list,
+            signature_algorithm,
+            signature,
+        }
+        .to_der()?)
     }
 
     /// Drawn from the time, so that numbers keep rising across restarts with nothing stored.
     fn crl_number(&self, this_update: Timestamp, fault: Option<Fault>) -> u64 {
-        if matches!(fault, Some(Fault::Replayed | Fault::RolledBack | Fault::Expired)) {
+        if matches!(
+            fault,
+            Some(Fault::Replayed | Fault::RolledBack | Fault::Expired)
+        ) {
             return this_update.unix().unsigned_abs() * 1000;
         }
         let now = ng911_tls::Clock::now(&self.clock).duration_since(std::time::UNIX_EPOCH);
@@ -99,7 +113,9 @@ impl State {
 }
 
 fn entry(serial: &[u8], when: Timestamp, reason: RevocationReason) -> der::Result<RevokedCert> {
-    let reason = reason_code(reason)?.map(|reason| extension(false, &reason)).transpose()?;
+    let reason = reason_code(reason)?
+        .map(|reason| extension(false, &reason))
+        .transpose()?;
     Ok(RevokedCert {
         serial_number: SerialNumber::new(serial)?,
         revocation_date: time(when)?,

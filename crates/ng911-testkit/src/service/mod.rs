@@ -46,17 +46,22 @@ impl Service {
         let (ready, is_ready) = std::sync::mpsc::channel();
         let run = move || -> std::io::Result<()> {
             listener.set_nonblocking(true)?;
-            tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-                tokio::spawn(accept(tokio::net::TcpListener::from_std(listener)?, state));
-                _ = ready.send(());
-                _ = stopped.await;
-                Ok(())
-            })
+            tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?
+                .block_on(async {
+                    tokio::spawn(accept(tokio::net::TcpListener::from_std(listener)?, state));
+                    _ = ready.send(());
+                    _ = stopped.await;
+                    Ok(())
+                })
         };
         let thread = std::thread::spawn(|| {
             run().unwrap_or_else(|error| tracing::error!(%error, "status service"))
         });
-        is_ready.recv().map_err(|error| Error::Listen(address, std::io::Error::other(error)))?;
+        is_ready
+            .recv()
+            .map_err(|error| Error::Listen(address, std::io::Error::other(error)))?;
         Ok(Self(Some((stop, thread))))
     }
 }
@@ -110,9 +115,10 @@ async fn answer(
         .unwrap_or(0usize);
     if hop < habits.redirects || state.behaviour.fault(ca, channel) == Some(Fault::RedirectLoop) {
         let mut reply = status(StatusCode::TEMPORARY_REDIRECT);
-        reply
-            .headers_mut()
-            .insert(header::LOCATION, format!("{path}?hop={}", hop.saturating_add(1)).try_into()?);
+        reply.headers_mut().insert(
+            header::LOCATION,
+            format!("{path}?hop={}", hop.saturating_add(1)).try_into()?,
+        );
         return Ok(reply);
     }
 
@@ -144,14 +150,29 @@ async fn answer(
             let der = tokio::task::spawn_blocking(move || state.crl(&ca, fault)).await??;
             content(
                 "application/pkix-crl",
-                if habits.pem { pem("X509 CRL", &der).into() } else { der },
+                if habits.pem {
+                    pem("X509 CRL", &der).into()
+                } else {
+                    der
+                },
             )
         }
         (_, Channel::CaIssuers) => {
-            let der = state.registry.read().get(ca)?.credential.certificate().der().to_vec();
+            let der = state
+                .registry
+                .read()
+                .get(ca)?
+                .credential
+                .certificate()
+                .der()
+                .to_vec();
             content(
                 "application/pkix-cert",
-                if habits.pem { pem("CERTIFICATE", &der).into() } else { der },
+                if habits.pem {
+                    pem("CERTIFICATE", &der).into()
+                } else {
+                    der
+                },
             )
         }
     })
@@ -196,7 +217,9 @@ fn route(path: &str) -> Option<(Channel, &str, &str)> {
     match path.strip_prefix('/')?.split_once('/')? {
         ("ocsp", rest) => Some(
             rest.split_once('/')
-                .map_or((Channel::Ocsp, rest, ""), |(ca, rest)| (Channel::Ocsp, ca, rest)),
+                .map_or((Channel::Ocsp, rest, ""), |(ca, rest)| {
+                    (Channel::Ocsp, ca, rest)
+                }),
         ),
         ("crl", file) => Some((Channel::Crl, file.strip_suffix(".crl")?, "")),
         ("ca", file) => Some((Channel::CaIssuers, file.strip_suffix(".cer")?, "")),
@@ -205,16 +228,23 @@ fn route(path: &str) -> Option<(Channel, &str, &str)> {
 }
 
 fn decode_get(encoded: &str, is_picky: bool) -> Option<Vec<u8>> {
-    let text = percent_encoding::percent_decode_str(encoded).decode_utf8().ok()?;
+    let text = percent_encoding::percent_decode_str(encoded)
+        .decode_utf8()
+        .ok()?;
     let is_mangled = is_picky && (text.contains("//") || text.contains('+'));
-    base64::engine::general_purpose::STANDARD.decode(&*text).ok().filter(|_| !is_mangled)
+    base64::engine::general_purpose::STANDARD
+        .decode(&*text)
+        .ok()
+        .filter(|_| !is_mangled)
 }
 
 const OCSP_RESPONSE: &str = "application/ocsp-response";
 
 fn content(kind: &'static str, body: Vec<u8>) -> Reply {
     let mut reply = Response::new(Full::from(body));
-    reply.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(kind));
+    reply
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, HeaderValue::from_static(kind));
     reply
 }
 

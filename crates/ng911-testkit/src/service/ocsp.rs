@@ -21,8 +21,10 @@ impl State {
     pub(crate) fn ocsp_about(&self, name: &str) -> Result<Vec<u8>, Error> {
         let registry = self.registry.read();
         let record = registry.get(name)?;
-        let ca =
-            registry.get(record.authority.as_deref().unwrap_or(name))?.credential.certificate();
+        let ca = registry
+            .get(record.authority.as_deref().unwrap_or(name))?
+            .credential
+            .certificate();
         let request =
             ocsp_request(ca, record.credential.certificate().serial()).map_err(Error::encoding)?;
         drop(registry);
@@ -47,12 +49,19 @@ impl State {
     ) -> Result<Vec<u8>, Error> {
         let habits = self.behaviour.habits.lock().clone();
         let registry = self.registry.read();
-        let ids: Vec<_> =
-            request.tbs_request.request_list.iter().map(|one| &one.req_cert).collect();
+        let ids: Vec<_> = request
+            .tbs_request
+            .request_list
+            .iter()
+            .map(|one| &one.req_cert)
+            .collect();
         let mut nonce = request.tbs_request.request_extensions.iter().flatten();
         let nonce = nonce.find(|extension| extension.extn_id == rfc6960::ID_PKIX_OCSP_NONCE);
         if habits.picky
-            && (nonce.is_some() || ids.iter().any(|id| id.hash_algorithm.oid != rfc5912::ID_SHA_1))
+            && (nonce.is_some()
+                || ids
+                    .iter()
+                    .any(|id| id.hash_algorithm.oid != rfc5912::ID_SHA_1))
         {
             return Ok(OcspResponse::malformed_request().to_der()?);
         }
@@ -69,7 +78,10 @@ impl State {
             };
             let cert_id = match habits.sha256_cert_id {
                 true => cert_id(ca, sha256, serial)?,
-                false => CertId { serial_number: serial, ..id.clone() },
+                false => CertId {
+                    serial_number: serial,
+                    ..id.clone()
+                },
             };
             Ok(SingleResponse {
                 cert_id,
@@ -86,9 +98,16 @@ impl State {
             }
             let record = Self::subject(&registry, id).filter(|(_, its)| its.name == ca.name);
             let is_wrong = fault == Some(Fault::WrongSerial);
-            let serial =
-                if is_wrong { SerialNumber::from(911u32) } else { id.serial_number.clone() };
-            responses.push(single(id, serial, status(record.map(|(record, _)| record), fault)?)?);
+            let serial = if is_wrong {
+                SerialNumber::from(911u32)
+            } else {
+                id.serial_number.clone()
+            };
+            responses.push(single(
+                id,
+                serial,
+                status(record.map(|(record, _)| record), fault)?,
+            )?);
         }
 
         let signer = signer(&registry, ca, &habits, fault)?;
@@ -103,8 +122,14 @@ impl State {
             responses,
             response_extensions: nonce.map(|nonce| vec![nonce.clone()]),
         };
-        let cas = registry.records().iter().filter(|record| record.kind.is_ca());
-        let extras = cas.map(|record| &record.credential).cycle().take(habits.extra_certificates);
+        let cas = registry
+            .records()
+            .iter()
+            .filter(|record| record.kind.is_ca());
+        let extras = cas
+            .map(|record| &record.credential)
+            .cycle()
+            .take(habits.extra_certificates);
         let embedded = extras.chain((signer.certificate() != ca.certificate()).then_some(&signer));
         let certs = embedded
             .map(|c| Decode::from_der(c.certificate().der()))
@@ -125,13 +150,15 @@ fn status(record: Option<&Record>, fault: Option<Fault>) -> der::Result<CertStat
     let Some(record) = record.filter(|_| fault != Some(Fault::Unknown)) else {
         return Ok(CertStatus::unknown());
     };
-    Ok(match record.revoked.filter(|_| !fault.is_some_and(Fault::lies)) {
-        Some((when, reason)) => CertStatus::revoked(RevokedInfo {
-            revocation_time: time(when)?,
-            revocation_reason: reason_code(reason)?,
-        }),
-        None => CertStatus::good(),
-    })
+    Ok(
+        match record.revoked.filter(|_| !fault.is_some_and(Fault::lies)) {
+            Some((when, reason)) => CertStatus::revoked(RevokedInfo {
+                revocation_time: time(when)?,
+                revocation_reason: reason_code(reason)?,
+            }),
+            None => CertStatus::good(),
+        },
+    )
 }
 
 /// The CA's newest delegated responder, if it has one.
@@ -165,7 +192,12 @@ fn cert_id(
     Ok(CertId {
         hash_algorithm,
         issuer_name_hash: hash(&fields.subject.to_der()?)?,
-        issuer_key_hash: hash(fields.subject_public_key_info.subject_public_key.raw_bytes())?,
+        issuer_key_hash: hash(
+            fields
+                .subject_public_key_info
+                .subject_public_key
+                .raw_bytes(),
+        )?,
         serial_number,
     })
 }

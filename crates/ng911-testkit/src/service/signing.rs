@@ -22,7 +22,10 @@ impl State {
             _ => Duration::ZERO,
         };
         let issued = self.clock.timestamp() + habits.clock_ahead - age;
-        (issued, (!habits.no_next_update).then(|| issued + habits.lifetime))
+        (
+            issued,
+            (!habits.no_next_update).then(|| issued + habits.lifetime),
+        )
     }
 }
 
@@ -43,7 +46,9 @@ pub(super) fn impostor(
                 .issued_by(&ca.name)
                 .find(is_usable)
                 .map(|record| record.credential.clone());
-            existing.map_or_else(|| spec(Kind::Element).signed_by(ca), Ok).map(Some)
+            existing
+                .map_or_else(|| spec(Kind::Element).signed_by(ca), Ok)
+                .map(Some)
         }
         _ => Ok(None),
     }

@@ -32,23 +32,38 @@ impl Chain {
         path: VerifiedPath,
         store: &StatusStore,
     ) -> Self {
-        Self { watches: watch_path(&path, store), presented, generation, path }
+        Self {
+            watches: watch_path(&path, store),
+            presented,
+            generation,
+            path,
+        }
     }
 
     /// The worst on the path.
     pub(crate) fn status(&self, now: Timestamp) -> Status {
-        self.watches.iter().map(|watch| watch.status(now)).max().unwrap_or(Status::Unchecked)
+        self.watches
+            .iter()
+            .map(|watch| watch.status(now))
+            .max()
+            .unwrap_or(Status::Unchecked)
     }
 
     pub(crate) fn caller(&self, status: Status) -> Caller<'_> {
         match self.path.is_member() {
-            true => Caller::Member { quad_id: self.path.quad_id(), status },
+            true => Caller::Member {
+                quad_id: self.path.quad_id(),
+                status,
+            },
             false => Caller::Outsider,
         }
     }
 
     pub(crate) fn evidence(&self, now: Timestamp) -> Vec<Evidence> {
-        self.watches.iter().map(|watch| watch.evidence(now)).collect()
+        self.watches
+            .iter()
+            .map(|watch| watch.evidence(now))
+            .collect()
     }
 
     pub(crate) fn check_unrevoked(&self, now: Timestamp) -> Result<(), Refusal> {
@@ -59,7 +74,10 @@ impl Chain {
     pub(crate) fn check(&self, demands: &Demands, now: Timestamp) -> Result<(), Refusal> {
         self.check_unrevoked(now)?;
         if demands.confirmed
-            && let Some(watch) = self.watches.iter().find(|w| w.status(now) != Status::Confirmed)
+            && let Some(watch) = self
+                .watches
+                .iter()
+                .find(|w| w.status(now) != Status::Confirmed)
         {
             return Err(self.refusal(Reason::Unconfirmed(watch.status(now)), watch));
         }
@@ -77,13 +95,16 @@ impl Chain {
 
     pub(super) fn revoked_ca(&self, now: Timestamp) -> Option<&Certificate> {
         let mut cas = self.watches.iter().skip(1);
-        cas.find(|watch| watch.status(now) == Status::Revoked).map(|watch| &watch.certificate)
+        cas.find(|watch| watch.status(now) == Status::Revoked)
+            .map(|watch| &watch.certificate)
     }
 
     /// An ordinary chain weighs 1; one that is padded with extras takes the room of several.
     pub(super) fn weight(&self) -> u32 {
         let certificates = self.presented.others.iter().chain([&self.presented.leaf]);
-        let bytes: usize = certificates.map(|certificate| certificate.der().len()).sum();
+        let bytes: usize = certificates
+            .map(|certificate| certificate.der().len())
+            .sum();
         u32::try_from(1 + bytes / (12 << 10)).unwrap_or(u32::MAX)
     }
 
@@ -102,8 +123,15 @@ pub(super) fn check_unrevoked(
     watches: &[Arc<Watch>],
     now: Timestamp,
 ) -> Result<(), Refusal> {
-    match watches.iter().find_map(|watch| Some((watch, watch.revocation(now)?))) {
-        Some((watch, reason)) => Err(Refusal::new(reason, &watch.certificate, path.certificates())),
+    match watches
+        .iter()
+        .find_map(|watch| Some((watch, watch.revocation(now)?)))
+    {
+        Some((watch, reason)) => Err(Refusal::new(
+            reason,
+            &watch.certificate,
+            path.certificates(),
+        )),
         None => Ok(()),
     }
 }

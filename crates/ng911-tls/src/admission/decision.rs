@@ -25,8 +25,14 @@ impl Shared {
         purpose: Purpose,
         requirement: Requirement,
     ) -> Decision {
-        let demands = Demands { requirement, confirmed: self.settings.require_confirmed };
-        let ders: Vec<_> = chain.iter().map(|certificate| certificate.der().clone()).collect();
+        let demands = Demands {
+            requirement,
+            confirmed: self.settings.require_confirmed,
+        };
+        let ders: Vec<_> = chain
+            .iter()
+            .map(|certificate| certificate.der().clone())
+            .collect();
         let outcome = self.examine(&ders, None, purpose, &demands).await;
         let now = self.settings.time.now();
         match outcome {

@@ -31,7 +31,9 @@ impl Issuers {
         let downloads = Cache::builder().max_capacity(MAX_URLS);
         Self {
             settings,
-            downloads: downloads.eviction_policy(moka::policy::EvictionPolicy::lru()).build(),
+            downloads: downloads
+                .eviction_policy(moka::policy::EvictionPolicy::lru())
+                .build(),
         }
     }
 
@@ -40,7 +42,9 @@ impl Issuers {
         let limit = known.len() + MAX_CERTIFICATES;
         let (mut next, mut followed) = (Some(leaf.clone()), 0);
         while let Some(certificate) = next {
-            if let Some(download) = self.url(&certificate).and_then(|url| self.downloads.get(&url))
+            if let Some(download) = self
+                .url(&certificate)
+                .and_then(|url| self.downloads.get(&url))
             {
                 for fetched in download.certificates.lock().iter() {
                     if known.len() < limit && !known.contains(fetched) {
@@ -60,17 +64,26 @@ impl Issuers {
         store: &Arc<StatusStore>,
     ) -> Option<Arc<Download>> {
         let settings = &self.settings;
-        let orphan = refusal.certificate().filter(|_| refusal.reason().check() == Check::Path)?;
+        let orphan = refusal
+            .certificate()
+            .filter(|_| refusal.reason().check() == Check::Path)?;
         let url = self.url(orphan)?;
         let download = self.downloads.get_with_by_ref(&url, || {
             let feed = Feed::new(Kind::CaIssuers, url.clone(), Endpoint::new(settings));
-            Arc::new(Download { feed, certificates: Mutex::default() })
+            Arc::new(Download {
+                feed,
+                certificates: Mutex::default(),
+            })
         });
         if !download.feed.start(settings.time.moment(), settings) {
             // In this order: it may have ended since the search, or be ending now.
             let may_mend = download.feed.started().is_some()
                 || matches!(refusal.reason(), Reason::UnknownIssuer(_))
-                    && download.certificates.lock().iter().any(|ca| orphan.names_issuer(ca));
+                    && download
+                        .certificates
+                        .lock()
+                        .iter()
+                        .any(|ca| orphan.names_issuer(ca));
             return may_mend.then_some(download);
         }
         let (task, fetching, settings) = (download.clone(), store.clone(), settings.clone());
@@ -92,10 +105,17 @@ impl Issuers {
 
 impl Download {
     async fn fetch(&self, store: &StatusStore) -> Result<Timestamp, FetchError> {
-        let body = store.fetcher.fetch(&self.feed, Query::Get(self.feed.url.clone())).await?;
+        let body = store
+            .fetcher
+            .fetch(&self.feed, Query::Get(self.feed.url.clone()))
+            .await?;
         let bundle = Loader::new().skip_encrypted_keys().parse(&body)?;
-        *self.certificates.lock() =
-            bundle.certificates()?.iter().take(MAX_CERTIFICATES).cloned().collect();
+        *self.certificates.lock() = bundle
+            .certificates()?
+            .iter()
+            .take(MAX_CERTIFICATES)
+            .cloned()
+            .collect();
         Ok(Timestamp::MAX)
     }
 
@@ -103,7 +123,9 @@ impl Download {
     pub(super) async fn wait(&self, deadline: Instant, settings: &Settings) -> bool {
         let finished = self.feed.finished.notified();
         match self.feed.started() {
-            Some(since) => timeout_at(deadline.min(since + settings.wait), finished).await.is_ok(),
+            Some(since) => timeout_at(deadline.min(since + settings.wait), finished)
+                .await
+                .is_ok(),
             None => true,
         }
     }

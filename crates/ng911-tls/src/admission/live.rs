@@ -21,7 +21,9 @@ impl Live {
 
     fn peers(&self) -> Vec<Peer> {
         let mut peers = Vec::new();
-        self.0.lock().retain(|weak| weak.upgrade().map(|peer| peers.push(peer)).is_some());
+        self.0
+            .lock()
+            .retain(|weak| weak.upgrade().map(|peer| peers.push(peer)).is_some());
         peers
     }
 }
@@ -44,7 +46,11 @@ impl Shared {
             let chain = peer.chain();
             let is_past_grace = now > chain.path.not_after() + self.settings.limits.expiry_grace;
             let entry = judged.entry(Arc::as_ptr(&chain));
-            match entry.or_insert_with(|| (chain.clone(), self.standing(&chain, now))).1.clone() {
+            match entry
+                .or_insert_with(|| (chain.clone(), self.standing(&chain, now)))
+                .1
+                .clone()
+            {
                 Standing::Good(chain) => {
                     census.count(&chain, now);
                     peer.set_chain(chain);
@@ -91,7 +97,11 @@ struct Census {
 impl Census {
     fn count(&mut self, chain: &Chain, now: Timestamp) {
         *self.by_status.entry(chain.status(now)).or_default() += 1;
-        for issued in chain.watches.iter().filter_map(|watch| watch.evidence_issued(now)) {
+        for issued in chain
+            .watches
+            .iter()
+            .filter_map(|watch| watch.evidence_issued(now))
+        {
             self.oldest_evidence = self.oldest_evidence.max(now.unix() - issued.unix());
         }
     }

@@ -61,7 +61,10 @@ impl Shared {
             status: Arc::new(StatusStore::new(settings.clone(), runtime)),
             own: Arc::default(),
             live: live::Live::default(),
-            trust: ArcSwap::from_pointee(Trust { store, generation: 0 }),
+            trust: ArcSwap::from_pointee(Trust {
+                store,
+                generation: 0,
+            }),
             chains: Cache::builder()
                 .max_capacity(settings.limits.cached_peers as u64)
                 .weigher(|_, chain: &Arc<Chain>| chain.weight())
@@ -97,8 +100,21 @@ impl Shared {
         let store = &self.trust.load().store;
         let leaf = store.parse(leaf)?;
         // An extra that cannot be read is ignored like any other.
-        let others = others.iter().filter_map(|der| store.parse(der).ok()).collect();
-        self.search(&Presented { key, leaf, others, purpose }, &[], None, now)
+        let others = others
+            .iter()
+            .filter_map(|der| store.parse(der).ok())
+            .collect();
+        self.search(
+            &Presented {
+                key,
+                leaf,
+                others,
+                purpose,
+            },
+            &[],
+            None,
+            now,
+        )
     }
 
     /// Gives `chain` back if it still stands, and otherwise what its certificates lead to now.
@@ -119,8 +135,17 @@ impl Shared {
         if is_current && chain.revoked_ca(now).is_none() {
             return Ok(chain);
         }
-        let spare = if keeps_cas { chain.path.certificates() } else { &[] };
-        self.search(&chain.presented, spare, is_current.then(|| chain.clone()), now)
+        let spare = if keeps_cas {
+            chain.path.certificates()
+        } else {
+            &[]
+        };
+        self.search(
+            &chain.presented,
+            spare,
+            is_current.then(|| chain.clone()),
+            now,
+        )
     }
 
     /// Prefers a path with no revoked CA certificate: a CA may hold two for one key (CP 5.6).
@@ -134,21 +159,25 @@ impl Shared {
         let trust = self.trust.load();
         let mut others = [&presented.others, spare].concat();
         self.issuers.extend(&presented.leaf, &mut others);
-        let mut avoid: Vec<_> =
-            found.iter().filter_map(|chain| chain.revoked_ca(now).cloned()).collect();
+        let mut avoid: Vec<_> = found
+            .iter()
+            .filter_map(|chain| chain.revoked_ca(now).cloned())
+            .collect();
         loop {
-            let path = match trust.store.verify(
-                &presented.leaf,
-                &others,
-                &avoid,
-                presented.purpose,
-                now,
-            ) {
-                Ok(path) => path,
-                Err(refusal) => return found.ok_or(refusal),
-            };
-            let chain =
-                Arc::new(Chain::new(presented.clone(), trust.generation, path, &self.status));
+            let path =
+                match trust
+                    .store
+                    .verify(&presented.leaf, &others, &avoid, presented.purpose, now)
+                {
+                    Ok(path) => path,
+                    Err(refusal) => return found.ok_or(refusal),
+                };
+            let chain = Arc::new(Chain::new(
+                presented.clone(),
+                trust.generation,
+                path,
+                &self.status,
+            ));
             self.chains.insert(presented.key, chain.clone());
             match chain.revoked_ca(now) {
                 Some(ca) if avoid.len() < MAX_DETOURS => avoid.push(ca.clone()),
@@ -177,7 +206,9 @@ impl Shared {
             outcome = match &outcome {
                 Ok(chain) => {
                     self.status.refresh(&chain.watches);
-                    self.status.settle(&chain.watches, needs_confirmed, deadline).await;
+                    self.status
+                        .settle(&chain.watches, needs_confirmed, deadline)
+                        .await;
                     // Trust may have changed meanwhile, or a CA may have turned out revoked.
                     match self.confirm(chain.clone(), self.settings.time.now()) {
                         Ok(same) if Arc::ptr_eq(&same, chain) => break,

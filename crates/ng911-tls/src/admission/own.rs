@@ -43,11 +43,17 @@ impl OwnCertificate {
     }
 
     pub(crate) fn certificate(&self) -> Option<Certificate> {
-        self.state.lock().as_ref().map(|state| state.identity.leaf.clone())
+        self.state
+            .lock()
+            .as_ref()
+            .map(|state| state.identity.leaf.clone())
     }
 
     pub(crate) fn identity(&self) -> Option<OwnIdentity> {
-        self.state.lock().as_ref().map(|state| state.identity.clone())
+        self.state
+            .lock()
+            .as_ref()
+            .map(|state| state.identity.clone())
     }
 
     pub(super) fn set(
@@ -63,8 +69,14 @@ impl OwnCertificate {
             Some(old) if is_same => (old.next_warning, old.next_alarm),
             _ => (now, now),
         };
-        *state = identity.map(|identity| State { identity, watches, next_warning, next_alarm });
-        self.served.store(state.as_ref().map(|state| state.stapled(now)));
+        *state = identity.map(|identity| State {
+            identity,
+            watches,
+            next_warning,
+            next_alarm,
+        });
+        self.served
+            .store(state.as_ref().map(|state| state.stapled(now)));
         if !is_same {
             self.edition.fetch_add(1, Ordering::Release);
         }
@@ -74,7 +86,12 @@ impl OwnCertificate {
         let mut state = self.state.lock();
         let Some(state) = state.as_mut() else { return };
         let staple = state.watches.first().and_then(|leaf| leaf.staple(now));
-        if self.served.load().as_ref().is_some_and(|key| key.ocsp.as_deref() != staple.as_deref()) {
+        if self
+            .served
+            .load()
+            .as_ref()
+            .is_some_and(|key| key.ocsp.as_deref() != staple.as_deref())
+        {
             self.served.store(Some(state.stapled(now)));
         }
         state.report(now);
@@ -83,15 +100,27 @@ impl OwnCertificate {
 
 impl State {
     fn stapled(&self, now: Timestamp) -> Arc<CertifiedKey> {
-        let ocsp = self.watches.first().and_then(|leaf| leaf.staple(now)).map(Vec::from);
-        Arc::new(CertifiedKey { ocsp, ..self.identity.key.clone() })
+        let ocsp = self
+            .watches
+            .first()
+            .and_then(|leaf| leaf.staple(now))
+            .map(Vec::from);
+        Arc::new(CertifiedKey {
+            ocsp,
+            ..self.identity.key.clone()
+        })
     }
 
     fn report(&mut self, now: Timestamp) {
         let on_path = self.watches.iter().map(|watch| &watch.certificate);
-        let first = on_path.min_by_key(|c| c.not_after()).unwrap_or(&self.identity.leaf);
+        let first = on_path
+            .min_by_key(|c| c.not_after())
+            .unwrap_or(&self.identity.leaf);
         let (expires, days) = (first.not_after(), first.not_after().days_after(now));
-        let revoked = self.watches.iter().find_map(|w| Some((&w.certificate, w.revocation(now)?)));
+        let revoked = self
+            .watches
+            .iter()
+            .find_map(|w| Some((&w.certificate, w.revocation(now)?)));
         metrics::gauge!("ng911_certificate_expiry_days").set(days as f64);
         metrics::gauge!("ng911_certificate_revoked").set(u8::from(revoked.is_some()));
 
@@ -129,6 +158,8 @@ impl ResolvesClientCert for OwnCertificate {
 
 impl fmt::Debug for OwnCertificate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("OwnCertificate").field(&self.certificate()).finish()
+        f.debug_tuple("OwnCertificate")
+            .field(&self.certificate())
+            .finish()
     }
 }

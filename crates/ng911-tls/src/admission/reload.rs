@@ -52,16 +52,31 @@ impl Shared {
         let loaded = sources.load(&self.settings)?;
         self.refuse_worse_identity(&loaded)?;
 
-        for warning in loaded.warnings.iter().filter(|warning| !state.warnings.contains(warning)) {
+        for warning in loaded
+            .warnings
+            .iter()
+            .filter(|warning| !state.warnings.contains(warning))
+        {
             tracing::warn!(target: "ng911::config", "{}", Escaped(warning));
         }
         // A file that was cut short between two certificates looks the same.
         let old = self.trust.load_full();
-        for anchor in old.store.anchors().iter().filter(|a| !loaded.trust.anchors().contains(a)) {
+        for anchor in old
+            .store
+            .anchors()
+            .iter()
+            .filter(|a| !loaded.trust.anchors().contains(a))
+        {
             tracing::warn!(target: "ng911::config", "{anchor} is no longer an anchor");
         }
         let warnings = loaded.warnings.clone();
-        *state = State { sources, warnings, tried: stamp.clone(), seen: stamp, ..State::default() };
+        *state = State {
+            sources,
+            warnings,
+            tried: stamp.clone(),
+            seen: stamp,
+            ..State::default()
+        };
         self.install(loaded);
         Ok(())
     }
@@ -103,7 +118,9 @@ impl Shared {
     /// A chain that was cut short between two certificates still parses, but does not verify.
     fn refuse_worse_identity(&self, loaded: &Loaded) -> Result<(), ConfigError> {
         let now = self.settings.time.now();
-        let (Some(old), Some(new)) = (self.own.identity(), &loaded.identity) else { return Ok(()) };
+        let (Some(old), Some(new)) = (self.own.identity(), &loaded.identity) else {
+            return Ok(());
+        };
         let judge = |identity: &OwnIdentity| {
             let path = identity.verify(&loaded.trust, now)?;
             check_unrevoked(&path, &watch_path(&path, &self.status), now)
@@ -114,12 +131,24 @@ impl Shared {
         }
     }
 
-    fn install(&self, Loaded { trust, identity, crls, .. }: Loaded) {
+    fn install(
+        &self,
+        Loaded {
+            trust,
+            identity,
+            crls,
+            ..
+        }: Loaded,
+    ) {
         let now = self.settings.time.now();
         self.status.fetcher.trust(trust.anchors());
         self.status.set_file_crls(crls);
-        let path = identity.as_ref().and_then(|own| own.verify(&trust, now).ok());
-        let watches = path.map(|path| watch_path(&path, &self.status)).unwrap_or_default();
+        let path = identity
+            .as_ref()
+            .and_then(|own| own.verify(&trust, now).ok());
+        let watches = path
+            .map(|path| watch_path(&path, &self.status))
+            .unwrap_or_default();
         self.status.refresh(&watches);
         // Trust first: the new identity may rest on a new anchor, which its peers also use.
         self.set_trust(trust);

@@ -57,7 +57,14 @@ impl ClientVerifier {
         mode: Mode,
         is_mandatory: bool,
     ) -> Arc<Self> {
-        Arc::new(Self { core: Core { shared, demands, mode }, is_mandatory })
+        Arc::new(Self {
+            core: Core {
+                shared,
+                demands,
+                mode,
+            },
+            is_mandatory,
+        })
     }
 }
 
@@ -68,7 +75,14 @@ impl ServerVerifier {
         mode: Mode,
         name_rule: NameRule,
     ) -> Arc<Self> {
-        Arc::new(Self { core: Core { shared, demands, mode }, name_rule })
+        Arc::new(Self {
+            core: Core {
+                shared,
+                demands,
+                mode,
+            },
+            name_rule,
+        })
     }
 }
 
@@ -110,7 +124,9 @@ impl ClientCertVerifier for ClientVerifier {
         others: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, rustls::Error> {
-        self.core.check(leaf, others, None).map_err(|refusal| self.core.refuse(refusal))?;
+        self.core
+            .check(leaf, others, None)
+            .map_err(|refusal| self.core.refuse(refusal))?;
         Ok(ClientCertVerified::assertion())
     }
 
@@ -134,8 +150,14 @@ impl ServerCertVerifier for ServerVerifier {
         staple: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let server = Server { name, rule: self.name_rule, staple };
-        self.core.check(leaf, others, Some(server)).map_err(|refusal| self.core.refuse(refusal))?;
+        let server = Server {
+            name,
+            rule: self.name_rule,
+            staple,
+        };
+        self.core
+            .check(leaf, others, Some(server))
+            .map_err(|refusal| self.core.refuse(refusal))?;
         Ok(ServerCertVerified::assertion())
     }
 
@@ -161,9 +183,18 @@ impl Core {
         others: &[CertificateDer<'_>],
         server: Option<Server<'_>>,
     ) -> Result<(), Refusal> {
-        let Shared { settings, status, issuers, .. } = &*self.shared;
+        let Shared {
+            settings,
+            status,
+            issuers,
+            ..
+        } = &*self.shared;
         let now = settings.time.now();
-        let purpose = if server.is_some() { Purpose::Server } else { Purpose::Client };
+        let purpose = if server.is_some() {
+            Purpose::Server
+        } else {
+            Purpose::Client
+        };
         let chain = match self.shared.verify(leaf, others, purpose, now) {
             Ok(chain) => chain,
             Err(refusal) => {
@@ -177,7 +208,11 @@ impl Core {
         };
         if let Some(server) = server {
             chain.path.check_name(server.name, server.rule)?;
-            chain.watches.iter().take(1).for_each(|leaf| status.offer_staple(leaf, server.staple));
+            chain
+                .watches
+                .iter()
+                .take(1)
+                .for_each(|leaf| status.offer_staple(leaf, server.staple));
         }
         status.refresh(&chain.watches);
         match self.mode {
@@ -200,22 +235,35 @@ impl Core {
         ) -> Result<HandshakeSignatureValid, rustls::Error>,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         verify(der, self.algorithms()).or_else(|error| {
-            let Ok(leaf) = Certificate::from_der(der) else { return Err(error) };
+            let Ok(leaf) = Certificate::from_der(der) else {
+                return Err(error);
+            };
             if leaf.der_for_webpki() != der
                 && let Ok(valid) = verify(leaf.der_for_webpki(), self.algorithms())
             {
                 return Ok(valid);
             }
-            Err(self.refuse(Refusal::new(Reason::Possession, &leaf, std::slice::from_ref(&leaf))))
+            Err(self.refuse(Refusal::new(
+                Reason::Possession,
+                &leaf,
+                std::slice::from_ref(&leaf),
+            )))
         })
     }
 
     fn algorithms(&self) -> &WebPkiSupportedAlgorithms {
-        &self.shared.settings.provider.signature_verification_algorithms
+        &self
+            .shared
+            .settings
+            .provider
+            .signature_verification_algorithms
     }
 
     fn refuse(&self, refusal: Refusal) -> rustls::Error {
-        if CAUGHT.try_with(|slot| slot.set(Some(Err(refusal.clone())))).is_err() {
+        if CAUGHT
+            .try_with(|slot| slot.set(Some(Err(refusal.clone()))))
+            .is_err()
+        {
             audit::refusal(self.shared.settings.time.now(), None, &refusal);
         }
         certificate_error(refusal).into()
@@ -224,7 +272,9 @@ impl Core {
 
 impl fmt::Debug for Core {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Core").field("demands", &self.demands).finish_non_exhaustive()
+        f.debug_struct("Core")
+            .field("demands", &self.demands)
+            .finish_non_exhaustive()
     }
 }
 
@@ -251,9 +301,10 @@ pub(crate) async fn catch_verdict<T, IO>(
 /// Picks the error, and so the TLS alert, that fits.
 fn certificate_error(refusal: Refusal) -> CertificateError {
     match refusal.reason() {
-        Reason::Expired { not_after, now } => {
-            CertificateError::ExpiredContext { time: (*now).into(), not_after: (*not_after).into() }
-        }
+        Reason::Expired { not_after, now } => CertificateError::ExpiredContext {
+            time: (*now).into(),
+            not_after: (*not_after).into(),
+        },
         Reason::NotYetValid { not_before, now } => CertificateError::NotValidYetContext {
             time: (*now).into(),
             not_before: (*not_before).into(),

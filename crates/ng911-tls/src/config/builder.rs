@@ -206,7 +206,10 @@ impl Builder {
     /// Reads every file and checks every setting as [`build`](Self::build) does, but fetches,
     /// writes and starts nothing. Gives the warnings.
     pub fn check(&self) -> Result<Vec<String>, ConfigError> {
-        Ok(self.sources.load(&Settings::new(self.options.clone())?)?.warnings)
+        Ok(self
+            .sources
+            .load(&Settings::new(self.options.clone())?)?
+            .warnings)
     }
 
     /// Reads the files and starts the thread that keeps status fresh.

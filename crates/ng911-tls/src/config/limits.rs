@@ -94,6 +94,9 @@ pub(super) fn within(
 ) -> Result<(), ConfigError> {
     match (least..=Duration::from_secs(7 * 86_400)).contains(&value) {
         true => Ok(()),
-        false => Err(ConfigError::setting(name, format!("must be from {least:?} to 7 days"))),
+        false => Err(ConfigError::setting(
+            name,
+            format!("must be from {least:?} to 7 days"),
+        )),
     }
 }

@@ -88,12 +88,20 @@ impl Settings {
         };
 
         let mut provider = options.provider.clone();
-        provider.cipher_suites.retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
+        provider
+            .cipher_suites
+            .retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
         let provider = Arc::new(provider);
         let time = Arc::new(options.time.clone());
         let versions = |error| ConfigError::setting("tls_versions", error);
-        let proxy = options.proxy.map(|url| Proxy::parse(url.expose())).transpose();
-        let prefixes = options.ca_issuers_prefixes.iter().map(|p| url("ca_issuers_prefixes", p));
+        let proxy = options
+            .proxy
+            .map(|url| Proxy::parse(url.expose()))
+            .transpose();
+        let prefixes = options
+            .ca_issuers_prefixes
+            .iter()
+            .map(|p| url("ca_issuers_prefixes", p));
 
         Ok(Self {
             recheck: options.recheck,
@@ -101,7 +109,10 @@ impl Settings {
             require_confirmed: options.require_confirmed,
             cache_dir: options.cache_dir,
             fetch: options.fetch,
-            responder: options.responder.map(|text| url("local_responder", &text)).transpose()?,
+            responder: options
+                .responder
+                .map(|text| url("local_responder", &text))
+                .transpose()?,
             responder_signers: options.responder_signers,
             proxy: proxy.map_err(|cause| ConfigError::setting("proxy", cause))?,
             ca_issuers_prefixes: prefixes.collect::<Result<_, _>>()?,

@@ -41,7 +41,9 @@ impl Sources {
         for (path, anchor) in self.anchors.load(Loader::new(), &mut warnings)? {
             if !(anchor.not_before()..=anchor.not_after()).contains(&settings.time.now()) {
                 let (from, to) = (anchor.not_before(), anchor.not_after());
-                warnings.push(format!("the anchor {anchor} is valid only from {from} to {to}"));
+                warnings.push(format!(
+                    "the anchor {anchor} is valid only from {from} to {to}"
+                ));
             }
             trust.add_anchor(anchor).map_err(|cause| match path {
                 Some(path) => ConfigError::File(FileError::new(path, cause)),
@@ -51,19 +53,27 @@ impl Sources {
         if trust.anchors().is_empty() {
             return Err(ConfigError::NoAnchors);
         }
-        for (_, intermediate) in
-            self.intermediates.load(Loader::new().skip_malformed_certificates(), &mut warnings)?
+        for (_, intermediate) in self
+            .intermediates
+            .load(Loader::new().skip_malformed_certificates(), &mut warnings)?
         {
             trust.add_intermediate(intermediate);
         }
         trust.demote_issued_anchors(settings.time.now());
-        for ica in trust.anchors().iter().filter(|anchor| !anchor.names_issuer(anchor)) {
-            warnings
-                .push(format!("the anchor {ica} is not a root, and its revocation is not checked"));
+        for ica in trust
+            .anchors()
+            .iter()
+            .filter(|anchor| !anchor.names_issuer(anchor))
+        {
+            warnings.push(format!(
+                "the anchor {ica} is not a root, and its revocation is not checked"
+            ));
         }
         trust.set_profile(self.profile);
         trust.set_block_list(self.block_list.clone().unwrap_or_default());
-        self.scopes.iter().for_each(|scope| trust.add_scope(scope.clone()));
+        self.scopes
+            .iter()
+            .for_each(|scope| trust.add_scope(scope.clone()));
         trust.add_outside_anchors(self.outside_roots()?.roots);
 
         let identity = match &self.identity {
@@ -71,13 +81,21 @@ impl Sources {
             None if self.may_be_anonymous => None,
             None => return Err(ConfigError::NoIdentity),
         };
-        if let Some(Err(refusal)) =
-            identity.as_ref().map(|own| own.verify(&trust, settings.time.now()))
+        if let Some(Err(refusal)) = identity
+            .as_ref()
+            .map(|own| own.verify(&trust, settings.time.now()))
         {
-            warnings.push(format!("a peer with our trust settings would refuse us: {refusal}"));
+            warnings.push(format!(
+                "a peer with our trust settings would refuse us: {refusal}"
+            ));
         }
         let crls = self.load_crls(settings, &mut warnings)?;
-        Ok(Loaded { trust, identity, crls, warnings })
+        Ok(Loaded {
+            trust,
+            identity,
+            crls,
+            warnings,
+        })
     }
 
     fn outside_roots(&self) -> Result<RootCertStore, ConfigError> {
@@ -99,9 +117,16 @@ impl Sources {
         mut rejected: Self,
         settings: &Settings,
     ) -> Option<Vec<FileCrl>> {
-        rejected.crl_files.retain(|path| !self.crl_files.contains(path));
+        rejected
+            .crl_files
+            .retain(|path| !self.crl_files.contains(path));
         let load = |sources: &Self| sources.load_crls(settings, &mut Vec::new()).ok();
-        Some(load(self)?.into_iter().chain(load(&rejected).unwrap_or_default()).collect())
+        Some(
+            load(self)?
+                .into_iter()
+                .chain(load(&rejected).unwrap_or_default())
+                .collect(),
+        )
     }
 
     fn load_crls(
@@ -113,8 +138,10 @@ impl Sources {
         let mut crls = Vec::new();
         for path in &self.crl_files {
             let ders = read(&loader, path, warnings)?.take_crls();
-            for (i, der) in
-                ders.map_err(|cause| FileError::new(path, cause))?.into_iter().enumerate()
+            for (i, der) in ders
+                .map_err(|cause| FileError::new(path, cause))?
+                .into_iter()
+                .enumerate()
             {
                 match Crl::from_der(der) {
                     Ok(crl) => crls.push(FileCrl::new(crl, path)),
@@ -131,7 +158,11 @@ impl Sources {
 
     /// Changes when any of the files does.
     pub(crate) fn stamp(&self) -> Stamp {
-        let lists = [&self.anchors.files, &self.intermediates.files, &self.crl_files];
+        let lists = [
+            &self.anchors.files,
+            &self.intermediates.files,
+            &self.crl_files,
+        ];
         let paths = lists.into_iter().flatten().map(PathBuf::as_path);
         Stamp(
             paths
@@ -166,13 +197,22 @@ impl Certificates {
         loader: Loader,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<(Option<&Path>, Certificate)>, FileError> {
-        let mut all: Vec<_> = self.values.iter().map(|value| (None, value.clone())).collect();
+        let mut all: Vec<_> = self
+            .values
+            .iter()
+            .map(|value| (None, value.clone()))
+            .collect();
         let loader = loader.skip_encrypted_keys();
         for path in &self.files {
             let bundle = read(&loader, path, warnings)?;
-            let certificates =
-                bundle.certificates().map_err(|cause| FileError::new(path, cause))?;
-            all.extend(certificates.iter().map(|c| (Some(path.as_path()), c.clone())));
+            let certificates = bundle
+                .certificates()
+                .map_err(|cause| FileError::new(path, cause))?;
+            all.extend(
+                certificates
+                    .iter()
+                    .map(|c| (Some(path.as_path()), c.clone())),
+            );
         }
         Ok(all)
     }
@@ -184,8 +224,12 @@ pub(super) fn read(
     warnings: &mut Vec<String>,
 ) -> Result<Bundle, FileError> {
     let bundle = loader.read(path)?;
-    warnings
-        .extend(bundle.skipped().iter().map(|what| format!("{}: skipped {what}", path.display())));
+    warnings.extend(
+        bundle
+            .skipped()
+            .iter()
+            .map(|what| format!("{}: skipped {what}", path.display())),
+    );
     Ok(bundle)
 }
 

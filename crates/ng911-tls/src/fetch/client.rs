@@ -61,14 +61,20 @@ impl Fetcher {
 
     /// A CA's own `https` repository may have a certificate from that CA.
     pub(crate) fn trust(&self, anchors: &[Certificate]) {
-        self.tls.store(Arc::new(tls_config(&self.settings, anchors)));
+        self.tls
+            .store(Arc::new(tls_config(&self.settings, anchors)));
     }
 
     pub(crate) async fn fetch(&self, feed: &Feed, query: Query) -> Result<Bytes, FetchError> {
         let slots = async {
-            (feed.endpoint.slots.acquire().await, self.slots[feed.kind as usize].acquire().await)
+            (
+                feed.endpoint.slots.acquire().await,
+                self.slots[feed.kind as usize].acquire().await,
+            )
         };
-        let _slots = timeout(self.settings.wait, slots).await.map_err(|_| FetchError::Busy)?;
+        let _slots = timeout(self.settings.wait, slots)
+            .await
+            .map_err(|_| FetchError::Busy)?;
 
         let limits = &self.settings.limits;
         let (name, deadline) = match feed.kind {
@@ -89,14 +95,21 @@ impl Fetcher {
             Query::Post(url, body) => (url, Some(body)),
         };
         // The local responder is on the operator's own network.
-        let proxy =
-            settings.proxy.as_ref().filter(|_| settings.responder.as_ref() != Some(&feed.url));
+        let proxy = settings
+            .proxy
+            .as_ref()
+            .filter(|_| settings.responder.as_ref() != Some(&feed.url));
         for _ in 0..=settings.limits.redirects {
             // Dropping this ends the connection, however the fetch ends.
             let mut tasks = JoinSet::new();
-            let response = self.patiently(self.send(&url, body.clone(), proxy, &mut tasks)).await?;
+            let response = self
+                .patiently(self.send(&url, body.clone(), proxy, &mut tasks))
+                .await?;
             let status = response.status();
-            let location = response.headers().get(header::LOCATION).and_then(|l| l.to_str().ok());
+            let location = response
+                .headers()
+                .get(header::LOCATION)
+                .and_then(|l| l.to_str().ok());
             match location {
                 _ if status == StatusCode::OK => {
                     return self.read(response.into_body(), feed.kind).await;
@@ -124,12 +137,19 @@ impl Fetcher {
         tasks: &mut JoinSet<()>,
     ) -> Result<Response<Incoming>, FetchError> {
         let hop = proxy.map_or(url, |proxy| &proxy.url);
-        let tcp =
-            TcpStream::connect((hop.host(), hop.port())).await.map_err(FetchError::transport)?;
+        let tcp = TcpStream::connect((hop.host(), hop.port()))
+            .await
+            .map_err(FetchError::transport)?;
         tcp.set_nodelay(true).map_err(FetchError::transport)?;
-        let method = if body.is_some() { Method::POST } else { Method::GET };
+        let method = if body.is_some() {
+            Method::POST
+        } else {
+            Method::GET
+        };
         if !url.is_https() {
-            let origin = proxy.map(|_| format!("http://{}", url.authority())).unwrap_or_default();
+            let origin = proxy
+                .map(|_| format!("http://{}", url.authority()))
+                .unwrap_or_default();
             return exchange(
                 tcp,
                 request(method, origin + &url.target(), url, body, proxy)?,
@@ -143,7 +163,9 @@ impl Fetcher {
         let inner = request(method, url.target(), url, body, None)?;
         if proxy.is_none() {
             return exchange(
-                tls.connect(name, tcp).await.map_err(FetchError::transport)?,
+                tls.connect(name, tcp)
+                    .await
+                    .map_err(FetchError::transport)?,
                 inner,
                 tasks,
             )
@@ -154,10 +176,19 @@ impl Fetcher {
         if !response.status().is_success() {
             return Err(FetchError::Status(response.status()));
         }
-        let tunnel =
-            TokioIo::new(hyper::upgrade::on(response).await.map_err(FetchError::transport)?);
-        exchange(tls.connect(name, tunnel).await.map_err(FetchError::transport)?, inner, tasks)
-            .await
+        let tunnel = TokioIo::new(
+            hyper::upgrade::on(response)
+                .await
+                .map_err(FetchError::transport)?,
+        );
+        exchange(
+            tls.connect(name, tunnel)
+                .await
+                .map_err(FetchError::transport)?,
+            inner,
+            tasks,
+        )
+        .await
     }
 
     async fn read(&self, mut body: Incoming, kind: Kind) -> Result<Bytes, FetchError> {
@@ -171,8 +202,15 @@ impl Fetcher {
         }
         let mut bytes = Vec::with_capacity(announced);
         loop {
-            let next = async { body.frame().await.transpose().map_err(FetchError::transport) };
-            let Some(frame) = self.patiently(next).await? else { return Ok(bytes.into()) };
+            let next = async {
+                body.frame()
+                    .await
+                    .transpose()
+                    .map_err(FetchError::transport)
+            };
+            let Some(frame) = self.patiently(next).await? else {
+                return Ok(bytes.into());
+            };
             let data = frame.into_data().unwrap_or_default();
             if bytes.len() + data.len() > limit {
                 return Err(FetchError::TooLarge(name, limit));
@@ -194,7 +232,9 @@ async fn within<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, FetchError>>,
 ) -> Result<T, FetchError> {
-    timeout(limit, work).await.map_err(|_| FetchError::Timeout(name, limit))?
+    timeout(limit, work)
+        .await
+        .map_err(|_| FetchError::Timeout(name, limit))?
 }
 
 fn request(
@@ -208,14 +248,19 @@ fn request(
         .method(method)
         .uri(target)
         .header(header::HOST, url.authority())
-        .header(header::USER_AGENT, concat!("ng911/", env!("CARGO_PKG_VERSION")));
+        .header(
+            header::USER_AGENT,
+            concat!("ng911/", env!("CARGO_PKG_VERSION")),
+        );
     if body.is_some() {
         request = request.header(header::CONTENT_TYPE, "application/ocsp-request");
     }
     if let Some(authorization) = proxy.and_then(|proxy| proxy.authorization.as_ref()) {
         request = request.header(header::PROXY_AUTHORIZATION, authorization);
     }
-    request.body(Full::new(body.unwrap_or_default())).map_err(FetchError::transport)
+    request
+        .body(Full::new(body.unwrap_or_default()))
+        .map_err(FetchError::transport)
 }
 
 async fn exchange(
@@ -228,11 +273,20 @@ async fn exchange(
     let handshake = builder.title_case_headers(true).handshake(TokioIo::new(io));
     let (mut sender, connection) = handshake.await.map_err(FetchError::transport)?;
     tasks.spawn(async { _ = connection.with_upgrades().await });
-    sender.send_request(request).await.map_err(FetchError::transport)
+    sender
+        .send_request(request)
+        .await
+        .map_err(FetchError::transport)
 }
 
 fn tls_config(settings: &Settings, anchors: &[Certificate]) -> ClientConfig {
-    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+    let mut roots = RootCertStore {
+        roots: webpki_roots::TLS_SERVER_ROOTS.to_vec(),
+    };
     roots.add_parsable_certificates(anchors.iter().map(|anchor| anchor.der().clone()));
-    settings.web_client.clone().with_root_certificates(roots).with_no_client_auth()
+    settings
+        .web_client
+        .clone()
+        .with_root_certificates(roots)
+        .with_no_client_auth()
 }

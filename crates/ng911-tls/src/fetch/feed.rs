@@ -65,10 +65,15 @@ impl Feed {
             && self.is_due(now, settings)
             && (health.retry_at.has_come(now, settings.recheck)
                 || !state.has_been_asked
-                    && health.newcomer_at.take_if(|at| at.has_come(now, NEWCOMER_RETRY)).is_some());
+                    && health
+                        .newcomer_at
+                        .take_if(|at| at.has_come(now, NEWCOMER_RETRY))
+                        .is_some());
         if may_start {
             state.has_been_asked = true;
-            health.silent_since.get_or_insert(*state.started.insert(Instant::now()));
+            health
+                .silent_since
+                .get_or_insert(*state.started.insert(Instant::now()));
         }
         may_start
     }
@@ -77,27 +82,38 @@ impl Feed {
     pub(crate) fn finish(&self, outcome: Result<Timestamp, FetchError>, settings: &Settings) {
         let now = settings.time.moment();
         let mut state = self.state.lock();
-        let took = state.started.take().map_or(Duration::MAX, |at| at.elapsed());
+        let took = state
+            .started
+            .take()
+            .map_or(Duration::MAX, |at| at.elapsed());
         let outage = outcome.as_ref().err().filter(|error| error.is_outage());
         let is_news = match outcome {
             // The URL was not asked, so this says nothing of it.
             Err(FetchError::Busy) => state.failures == 0,
             // Not everybody's fault, but the next caller should not have to wait for it either.
             Err(_) if outage.is_none() && took >= settings.wait => state.failures == 0,
-            _ => self.endpoint.record(outage, took, now, settings).unwrap_or(state.failures == 0),
+            _ => self
+                .endpoint
+                .record(outage, took, now, settings)
+                .unwrap_or(state.failures == 0),
         };
 
         match &outcome {
             Ok(expires) => {
-                *state = FeedState { has_been_asked: true, ..FeedState::default() };
+                *state = FeedState {
+                    has_been_asked: true,
+                    ..FeedState::default()
+                };
                 self.plan(now, *expires, settings);
             }
             Err(error) => {
                 state.failures = state.failures.saturating_add(1);
                 state.problem = Some(error.to_string());
                 // In an outage the endpoint sets the pace for all of its feeds.
-                let delay = outage
-                    .map_or_else(|| backoff(state.failures, settings.recheck), |_| Duration::ZERO);
+                let delay = outage.map_or_else(
+                    || backoff(state.failures, settings.recheck),
+                    |_| Duration::ZERO,
+                );
                 self.due.store((now + delay).0, Relaxed);
             }
         }
@@ -116,7 +132,9 @@ impl Feed {
 
     /// Plans the next fetch for evidence that was obtained at `from` and is current until `expires`.
     pub(crate) fn plan(&self, from: Moment, expires: Timestamp, settings: &Settings) {
-        let interval = from.until(expires).clamp(Duration::from_secs(1), settings.recheck);
+        let interval = from
+            .until(expires)
+            .clamp(Duration::from_secs(1), settings.recheck);
         self.due.store((from + jitter(interval)).0, Relaxed);
     }
 
@@ -132,15 +150,27 @@ impl Feed {
     pub(crate) fn awaited_until(&self, patience: Duration) -> Option<Instant> {
         let state = self.state.lock();
         let started = state.started?;
-        let since = self.endpoint.health.lock().silent_since.map_or(started, |at| at.min(started));
-        let moment = if state.failures == 0 { AT_ONCE.min(patience / 5) } else { Duration::ZERO };
+        let since = self
+            .endpoint
+            .health
+            .lock()
+            .silent_since
+            .map_or(started, |at| at.min(started));
+        let moment = if state.failures == 0 {
+            AT_ONCE.min(patience / 5)
+        } else {
+            Duration::ZERO
+        };
         Some((since + patience).max(started + moment))
     }
 
     /// Why there is no fresh answer from here, if there is none.
     pub(crate) fn problem(&self) -> Option<String> {
         let state = self.state.lock();
-        let known = state.problem.clone().or_else(|| self.endpoint.health.lock().problem.clone());
+        let known = state
+            .problem
+            .clone()
+            .or_else(|| self.endpoint.health.lock().problem.clone());
         known.or_else(|| state.started.map(|_| "no answer yet".into()))
     }
 }
@@ -163,8 +193,15 @@ struct Health {
 
 impl Endpoint {
     pub(crate) fn new(settings: &Settings) -> Arc<Self> {
-        let slots = settings.limits.fetches.div_ceil(4).min(Semaphore::MAX_PERMITS);
-        Arc::new(Self { slots: Semaphore::new(slots), health: Mutex::default() })
+        let slots = settings
+            .limits
+            .fetches
+            .div_ceil(4)
+            .min(Semaphore::MAX_PERMITS);
+        Arc::new(Self {
+            slots: Semaphore::new(slots),
+            health: Mutex::default(),
+        })
     }
 
     /// For an outage, tells whether it has just begun.

@@ -20,7 +20,9 @@ impl Url {
             return Err("only http and https URLs are fetched");
         }
         let url = Self(Arc::new(uri));
-        let port = url.authority().get(url.0.host().unwrap_or_default().len()..);
+        let port = url
+            .authority()
+            .get(url.0.host().unwrap_or_default().len()..);
         if url.authority().contains('@') {
             Err("it holds credentials")
         } else if url.host().is_empty() || (port != Some("") && url.0.port().is_none()) {
@@ -40,11 +42,15 @@ impl Url {
     }
 
     pub(super) fn port(&self) -> u16 {
-        self.0.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
+        self.0
+            .port_u16()
+            .unwrap_or(if self.is_https() { 443 } else { 80 })
     }
 
     pub(super) fn authority(&self) -> &str {
-        self.0.authority().map_or("", |authority| authority.as_str())
+        self.0
+            .authority()
+            .map_or("", |authority| authority.as_str())
     }
 
     /// With the port always spelled out, as `CONNECT` needs.
@@ -61,14 +67,21 @@ impl Url {
     pub(super) fn join(&self, location: &str) -> Result<Self, &'static str> {
         let scheme = self.0.scheme_str().unwrap_or_default();
         let origin = format!("{scheme}://{}", self.authority());
-        let has_scheme = location.split(['/', '?']).next().is_some_and(|first| first.contains(':'));
+        let has_scheme = location
+            .split(['/', '?'])
+            .next()
+            .is_some_and(|first| first.contains(':'));
         Self::parse(&match location.as_bytes() {
             _ if has_scheme => location.to_owned(),
             [b'/', b'/', ..] => format!("{scheme}:{location}"),
             [b'/', ..] => format!("{origin}{location}"),
             [b'?', ..] => format!("{origin}{}{location}", self.0.path()),
             _ => {
-                let folder = self.0.path().rsplit_once('/').map_or("", |(folder, _)| folder);
+                let folder = self
+                    .0
+                    .path()
+                    .rsplit_once('/')
+                    .map_or("", |(folder, _)| folder);
                 format!("{origin}{folder}/{location}")
             }
         })
@@ -77,7 +90,10 @@ impl Url {
     /// Whether this is `prefix` or lies below it, by whole segments and with no way back up.
     pub(crate) fn is_under(&self, prefix: &Self) -> bool {
         let path = percent_decode_str(self.0.path()).decode_utf8_lossy();
-        let rest = self.0.path().strip_prefix(prefix.0.path().trim_end_matches('/'));
+        let rest = self
+            .0
+            .path()
+            .strip_prefix(prefix.0.path().trim_end_matches('/'));
         self.is_https() == prefix.is_https()
             && self.host().eq_ignore_ascii_case(prefix.host())
             && self.port() == prefix.port()
@@ -92,7 +108,11 @@ impl fmt::Display for Url {
         let text = self.0.to_string();
         // `Uri` adds a slash to a bare host, which the certificate did not have.
         let is_bare = self.0.path() == "/" && self.0.query().is_none();
-        f.write_str(if is_bare { text.trim_end_matches('/') } else { &text })
+        f.write_str(if is_bare {
+            text.trim_end_matches('/')
+        } else {
+            &text
+        })
     }
 }
 
@@ -104,15 +124,21 @@ pub(crate) struct Proxy {
 impl Proxy {
     /// An error never repeats `text`, which may hold a password.
     pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
-        let rest = text.strip_prefix("http://").ok_or("it must begin with http://")?;
-        let (credentials, address) =
-            rest.rsplit_once('@').map_or((None, rest), |(c, a)| (Some(c), a));
+        let rest = text
+            .strip_prefix("http://")
+            .ok_or("it must begin with http://")?;
+        let (credentials, address) = rest
+            .rsplit_once('@')
+            .map_or((None, rest), |(c, a)| (Some(c), a));
         let authorization = credentials.and_then(|credentials| {
             let plain: Vec<u8> = percent_decode_str(credentials).collect();
             let encoded = base64::engine::general_purpose::STANDARD.encode(plain);
             HeaderValue::try_from(format!("Basic {encoded}")).ok()
         });
-        Ok(Self { url: Url::parse(&format!("http://{address}"))?, authorization })
+        Ok(Self {
+            url: Url::parse(&format!("http://{address}"))?,
+            authorization,
+        })
     }
 }
 
@@ -126,10 +152,16 @@ mod tests {
 
     #[test]
     fn only_plain_web_urls_are_taken() {
-        assert_eq!(url("HTTP://ca.test/My CA.crl").to_string(), "http://ca.test/My%20CA.crl");
+        assert_eq!(
+            url("HTTP://ca.test/My CA.crl").to_string(),
+            "http://ca.test/My%20CA.crl"
+        );
         assert_eq!(url("http://[::1]:8080?a").target(), "/?a");
         for (text, why) in [
-            ("ldap://ca.test/cn=x", "only http and https URLs are fetched"),
+            (
+                "ldap://ca.test/cn=x",
+                "only http and https URLs are fetched",
+            ),
             ("http://ca.test@evil.test/", "it holds credentials"),
             ("http://ca.test:99999/", "its host or port is malformed"),
             ("", "it is not a URL"),

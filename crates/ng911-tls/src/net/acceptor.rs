@@ -39,7 +39,11 @@ impl Acceptor {
     /// Also admits clients that present no certificate. One that presents a bad one still fails.
     #[must_use]
     pub fn optional_certificate(self, on: bool) -> Self {
-        Self { is_optional: on, config: ConfigCell::new(), ..self }
+        Self {
+            is_optional: on,
+            config: ConfigCell::new(),
+            ..self
+        }
     }
 
     /// Overrides [`Builder::require_confirmed`](crate::Builder::require_confirmed) for this acceptor.
@@ -53,7 +57,11 @@ impl Acceptor {
     #[must_use]
     pub fn alpn(self, protocols: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
         let alpn = protocols.into_iter().map(Into::into).collect();
-        Self { alpn, config: ConfigCell::new(), ..self }
+        Self {
+            alpn,
+            config: ConfigCell::new(),
+            ..self
+        }
     }
 
     /// Admits clients from `listener`, many at a time and within the connection limit.
@@ -77,10 +85,20 @@ impl Acceptor {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        let Self { shared, demands, is_optional, .. } = self;
+        let Self {
+            shared,
+            demands,
+            is_optional,
+            ..
+        } = self;
         let tls = tokio_rustls::TlsAcceptor::from(self.config.get(shared, || self.build_config()));
-        let handshake =
-            Handshake { shared, demands, address, server: None, is_optional: *is_optional };
+        let handshake = Handshake {
+            shared,
+            demands,
+            address,
+            server: None,
+            is_optional: *is_optional,
+        };
         handshake
             .run(Box::pin(tls.accept(io).into_fallible()))
             .await
@@ -91,7 +109,12 @@ impl Acceptor {
         let (shared, demands) = (self.shared.clone(), self.demands.clone());
         let verifier =
             ClientVerifier::new(shared, demands, Mode::BeforeAdmission, !self.is_optional);
-        let builder = self.shared.settings.server.clone().with_client_cert_verifier(verifier);
+        let builder = self
+            .shared
+            .settings
+            .server
+            .clone()
+            .with_client_cert_verifier(verifier);
         let mut config = builder.with_cert_resolver(self.shared.own.clone());
         config.alpn_protocols = self.alpn.to_vec();
         // Sessions stay on the server: a ticket key would weaken forward secrecy.
@@ -106,6 +129,8 @@ impl Acceptor {
 
 impl fmt::Debug for Acceptor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Acceptor").field("is_optional", &self.is_optional).finish_non_exhaustive()
+        f.debug_struct("Acceptor")
+            .field("is_optional", &self.is_optional)
+            .finish_non_exhaustive()
     }
 }

@@ -44,7 +44,10 @@ impl Connector {
     pub fn require(mut self, requirement: Requirement) -> Self {
         crate::warn_of_unknown_roles(&requirement);
         self.demands.requirement = requirement;
-        Self { config: ConfigCell::new(), ..self }
+        Self {
+            config: ConfigCell::new(),
+            ..self
+        }
     }
 
     /// Which of its certificate's names the server is known by. Default: those of HTTPS.
@@ -52,7 +55,11 @@ impl Connector {
     pub fn name_rule(self, name_rule: NameRule) -> Self {
         match name_rule == self.name_rule {
             true => self,
-            false => Self { name_rule, config: ConfigCell::new(), ..self },
+            false => Self {
+                name_rule,
+                config: ConfigCell::new(),
+                ..self
+            },
         }
     }
 
@@ -60,7 +67,11 @@ impl Connector {
     #[must_use]
     pub fn alpn(self, protocols: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
         let alpn = protocols.into_iter().map(Into::into).collect();
-        Self { alpn, config: ConfigCell::new(), ..self }
+        Self {
+            alpn,
+            config: ConfigCell::new(),
+            ..self
+        }
     }
 
     /// Dials `address`, and admits the server there if its certificate is for `name`.
@@ -85,7 +96,9 @@ impl Connector {
             return Err(failure.error);
         };
         tune(&tcp);
-        self.handshake(&name, tcp, Some(address)).await.map_err(|failure| failure.error)
+        self.handshake(&name, tcp, Some(address))
+            .await
+            .map_err(|failure| failure.error)
     }
 
     /// As [`connect`](Self::connect), over any transport. `address` is for the audit log.
@@ -98,7 +111,9 @@ impl Connector {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        self.handshake(&server_name(name)?, io, address).await.map_err(|failure| failure.error)
+        self.handshake(&server_name(name)?, io, address)
+            .await
+            .map_err(|failure| failure.error)
     }
 
     async fn handshake<IO>(
@@ -110,11 +125,21 @@ impl Connector {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        let Self { shared, demands, .. } = self;
+        let Self {
+            shared, demands, ..
+        } = self;
         let tls = tokio_rustls::TlsConnector::from(self.config.get(shared, || self.build_config()));
         let server = Some((name, self.name_rule));
-        let handshake = Handshake { shared, demands, address, server, is_optional: false };
-        let outcome = handshake.run(Box::pin(tls.connect(name.clone(), io).into_fallible())).await;
+        let handshake = Handshake {
+            shared,
+            demands,
+            address,
+            server,
+            is_optional: false,
+        };
+        let outcome = handshake
+            .run(Box::pin(tls.connect(name.clone(), io).into_fallible()))
+            .await;
         if outcome.as_ref().is_err_and(|failure| failure.was_resumed) {
             self.config.forget_sessions();
         }

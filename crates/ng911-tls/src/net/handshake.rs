@@ -49,16 +49,26 @@ impl Handshake<'_> {
             Ok(Ok((tls, found))) => (Box::new(tls.into()), found),
             Ok(Err((error, io))) => return Err(self.fail(error, false, Some(io)).await),
             Err(_) => {
-                return Err(self.fail(HandshakeError::Timeout(limit), false, None::<IO>).await);
+                return Err(self
+                    .fail(HandshakeError::Timeout(limit), false, None::<IO>)
+                    .await);
             }
         };
 
         let state = tls.get_ref().1;
         let was_resumed = state.handshake_kind() == Some(rustls::HandshakeKind::Resumed);
-        match self.admit(state.peer_certificates().unwrap_or_default(), found).await {
+        match self
+            .admit(state.peer_certificates().unwrap_or_default(), found)
+            .await
+        {
             Ok(chain) => {
-                let stream =
-                    TlsStream::new(tls, self.shared, chain, self.demands.confirmed, self.address);
+                let stream = TlsStream::new(
+                    tls,
+                    self.shared,
+                    chain,
+                    self.demands.confirmed,
+                    self.address,
+                );
                 audit::admission(
                     self.shared.settings.time.now(),
                     self.address,
@@ -81,7 +91,10 @@ impl Handshake<'_> {
         if presented.is_empty() && self.is_optional {
             return Ok(None);
         }
-        let chain = self.shared.examine(presented, found, self.purpose(), self.demands).await?;
+        let chain = self
+            .shared
+            .examine(presented, found, self.purpose(), self.demands)
+            .await?;
         if let Some((name, rule)) = self.server {
             chain.path.check_name(name, rule)?;
         }
@@ -98,7 +111,11 @@ impl Handshake<'_> {
         audit::failure(self.shared.settings.time.now(), self.address, &error);
         if let Some(mut io) = io {
             // Closing with bytes unread sends a reset, which can overtake the alert that says why.
-            let unread = if self.server.is_none() { LINGER_BYTES } else { 0 };
+            let unread = if self.server.is_none() {
+                LINGER_BYTES
+            } else {
+                0
+            };
             let linger = async {
                 io.shutdown().await?;
                 tokio::io::copy(&mut io.take(unread), &mut tokio::io::sink()).await
@@ -109,7 +126,11 @@ impl Handshake<'_> {
     }
 
     fn purpose(&self) -> Purpose {
-        if self.server.is_some() { Purpose::Server } else { Purpose::Client }
+        if self.server.is_some() {
+            Purpose::Server
+        } else {
+            Purpose::Client
+        }
     }
 }
 
@@ -123,7 +144,12 @@ impl<C> ConfigCell<C> {
 
     pub(super) fn get(&self, shared: &Shared, build: impl FnOnce() -> C) -> Arc<C> {
         let edition = shared.own.edition();
-        if let Some((_, config)) = self.0.load().as_deref().filter(|(made, _)| *made == edition) {
+        if let Some((_, config)) = self
+            .0
+            .load()
+            .as_deref()
+            .filter(|(made, _)| *made == edition)
+        {
             return config.clone();
         }
         let config = Arc::new(build());

@@ -44,7 +44,12 @@ impl Listener {
         tune(&tcp);
         // aws-lc gathers entropy for tens of milliseconds at first use, which should not be a call.
         // Not on another thread, where it would race aws-lc's clean-up if the process exits.
-        _ = acceptor.shared.settings.provider.secure_random.fill(&mut [0]);
+        _ = acceptor
+            .shared
+            .settings
+            .provider
+            .secure_random
+            .fill(&mut [0]);
         Self {
             tcp,
             beat: None,
@@ -128,7 +133,11 @@ impl Listener {
         if open >= self.limit() && !self.drop_oldest_handshake() {
             return self.audit_limit(Some(address), None);
         }
-        while self.pending.front().is_some_and(|(task, _)| task.is_finished()) {
+        while self
+            .pending
+            .front()
+            .is_some_and(|(task, _)| task.is_finished())
+        {
             self.pending.pop_front();
         }
         let acceptor = self.acceptor.clone();
@@ -149,14 +158,23 @@ impl Listener {
             return None;
         }
         self.next_seat += 1;
-        self.seats.taken.lock().insert(self.next_seat, stream.handle());
-        stream.occupy(Seat { seats: self.seats.clone(), number: self.next_seat });
+        self.seats
+            .taken
+            .lock()
+            .insert(self.next_seat, stream.handle());
+        stream.occupy(Seat {
+            seats: self.seats.clone(),
+            number: self.next_seat,
+        });
         Some(stream)
     }
 
     fn recover(&mut self, error: &io::Error) {
         use io::ErrorKind::{ConnectionAborted, ConnectionReset, Interrupted};
-        if matches!(error.kind(), ConnectionAborted | ConnectionReset | Interrupted) {
+        if matches!(
+            error.kind(),
+            ConnectionAborted | ConnectionReset | Interrupted
+        ) {
             return;
         }
         let now = Instant::now();
@@ -182,8 +200,16 @@ impl Listener {
 
     fn audit_limit(&self, address: Option<SocketAddr>, peer: Option<&Peer>) {
         let time = self.acceptor.shared.settings.time.now();
-        let event = Event { time, address, peer: peer.map(|peer| peer as _) };
-        event.warn("refused", "connection_limit", &"the listener is full (limit: connections)");
+        let event = Event {
+            time,
+            address,
+            peer: peer.map(|peer| peer as _),
+        };
+        event.warn(
+            "refused",
+            "connection_limit",
+            &"the listener is full (limit: connections)",
+        );
     }
 
     fn limit(&self) -> usize {
@@ -193,7 +219,9 @@ impl Listener {
 
 impl fmt::Debug for Listener {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Listener").field("tcp", &self.tcp).finish_non_exhaustive()
+        f.debug_struct("Listener")
+            .field("tcp", &self.tcp)
+            .finish_non_exhaustive()
     }
 }
 

@@ -51,16 +51,33 @@ impl<IO: Send + 'static> TlsStream<IO> {
         let suite = state.negotiated_cipher_suite();
         let info = ConnectionInfo {
             remote_addr,
-            version: state.protocol_version().unwrap_or(ProtocolVersion::Unknown(0)),
+            version: state
+                .protocol_version()
+                .unwrap_or(ProtocolVersion::Unknown(0)),
             cipher_suite: suite.map_or(CipherSuite::Unknown(0), |suite| suite.suite()),
             is_resumed: state.handshake_kind() == Some(rustls::HandshakeKind::Resumed),
         };
         let alpn = state.alpn_protocol().map(Box::from);
-        let link =
-            Arc::new(Link(Mutex::new(State { tls: Ok(tls), wakers: [None, None], seat: None })));
-        let mut stream = Self { link, peer: None, info, alpn };
-        stream.peer = chain
-            .map(|c| Peer::new(shared, c, needs_confirmed, remote_addr, Some(stream.handle())));
+        let link = Arc::new(Link(Mutex::new(State {
+            tls: Ok(tls),
+            wakers: [None, None],
+            seat: None,
+        })));
+        let mut stream = Self {
+            link,
+            peer: None,
+            info,
+            alpn,
+        };
+        stream.peer = chain.map(|c| {
+            Peer::new(
+                shared,
+                c,
+                needs_confirmed,
+                remote_addr,
+                Some(stream.handle()),
+            )
+        });
         stream
     }
 
@@ -105,15 +122,21 @@ impl<IO> TlsStream<IO> {
         let mut state = self.link.0.lock();
         let poll = match &mut state.tls {
             Ok(tls) => operation(Pin::new(tls), cx),
-            Err(Some(refusal)) => {
-                Err(io::Error::new(io::ErrorKind::PermissionDenied, refusal.clone()))?
-            }
-            Err(None) => {
-                Err(io::Error::new(io::ErrorKind::ConnectionAborted, "the listener has shut down"))?
-            }
+            Err(Some(refusal)) => Err(io::Error::new(
+                io::ErrorKind::PermissionDenied,
+                refusal.clone(),
+            ))?,
+            Err(None) => Err(io::Error::new(
+                io::ErrorKind::ConnectionAborted,
+                "the listener has shut down",
+            ))?,
         };
         let waker = &mut state.wakers[half as usize];
-        if poll.is_pending() && !waker.as_ref().is_some_and(|waker| waker.will_wake(cx.waker())) {
+        if poll.is_pending()
+            && !waker
+                .as_ref()
+                .is_some_and(|waker| waker.will_wake(cx.waker()))
+        {
             *waker = Some(cx.waker().clone());
         }
         poll
@@ -162,7 +185,10 @@ impl<IO: AsyncRead + AsyncWrite + Unpin> AsyncWrite for TlsStream<IO> {
 
 impl<IO> fmt::Debug for TlsStream<IO> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TlsStream").field("peer", &self.peer).field("info", &self.info).finish()
+        f.debug_struct("TlsStream")
+            .field("peer", &self.peer)
+            .field("info", &self.info)
+            .finish()
     }
 }
 
@@ -193,7 +219,10 @@ impl<IO: Send> Sever for Link<IO> {
     /// Sends no `close_notify`, so that a body that is cut short cannot pass for a whole one.
     fn sever(&self, cause: Option<Refusal>) {
         let mut state = self.0.lock();
-        let severed = (std::mem::replace(&mut state.tls, Err(cause)), state.seat.take());
+        let severed = (
+            std::mem::replace(&mut state.tls, Err(cause)),
+            state.seat.take(),
+        );
         drop((state, severed));
     }
 

@@ -65,7 +65,9 @@ impl Authority {
     pub(super) fn add_crl(&self, new: HeldCrl) -> Option<Superseded> {
         let _updating = self.updating.lock();
         let mut crls = Vec::clone(&self.crls());
-        let rival = crls.iter().position(|held| held.crl.series() == new.crl.series());
+        let rival = crls
+            .iter()
+            .position(|held| held.crl.series() == new.crl.series());
         let (winner, loser) = match rival.map(|index| crls.remove(index)) {
             Some(held) if held.crl.is_newer_than(&new.crl) => (held, Some(new)),
             held => (new, held),
@@ -76,7 +78,10 @@ impl Authority {
                 is_covered = false;
                 self.insert(serial, revocation, &old.source, MAX_REMEMBERED / 2);
             }
-            is_covered.then(|| Superseded { old, by: winner.clone() })
+            is_covered.then(|| Superseded {
+                old,
+                by: winner.clone(),
+            })
         });
         crls.insert(0, winner);
         crls.truncate(MAX_SERIES);

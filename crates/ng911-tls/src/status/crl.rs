@@ -16,22 +16,42 @@ impl StatusStore {
         watch: &Arc<Watch>,
         feed: &Feed,
     ) -> Result<Timestamp, FetchError> {
-        let body = self.fetcher.fetch(feed, Query::Get(feed.url.clone())).await?;
+        let body = self
+            .fetcher
+            .fetch(feed, Query::Get(feed.url.clone()))
+            .await?;
 
         let (store, subject, bytes) = (self.clone(), watch.clone(), body.clone());
         let (crl, new_digest) = off_thread(move || {
             let digest = Fingerprint::of(&bytes);
-            match subject.authority.crls().iter().find(|held| held.digest == Some(digest)) {
+            match subject
+                .authority
+                .crls()
+                .iter()
+                .find(|held| held.digest == Some(digest))
+            {
                 Some(held) => Ok((held.crl.clone(), None)),
-                None => store.verify_crl(&bytes, &subject.issuer).map(|crl| (crl, Some(digest))),
+                None => store
+                    .verify_crl(&bytes, &subject.issuer)
+                    .map(|crl| (crl, Some(digest))),
             }
         })
         .await??;
 
         if new_digest.is_some() {
-            let held = HeldCrl { crl: crl.clone(), source: source_of(feed), digest: new_digest };
+            let held = HeldCrl {
+                crl: crl.clone(),
+                source: source_of(feed),
+                digest: new_digest,
+            };
             if let Some(disk) = &self.disk {
-                disk.save(Entry::crl(&watch.issuer, &held, body, self.settings.time.now())).await;
+                disk.save(Entry::crl(
+                    &watch.issuer,
+                    &held,
+                    body,
+                    self.settings.time.now(),
+                ))
+                .await;
             }
             let (store, watch) = (self.clone(), watch.clone());
             off_thread(move || store.hold_crl(&watch.issuer, &watch.authority, held)).await?;
@@ -57,7 +77,11 @@ impl StatusStore {
         let mut outcome = Crl::from_der_in_steps(&body[..], give_way())
             .and_then(|crl| crl.verify(issuer, algorithms));
         if matches!(outcome, Err(EvidenceError::Malformed(_))) {
-            for der in Loader::new().max_size(body.len()).parse(body)?.take_crls()? {
+            for der in Loader::new()
+                .max_size(body.len())
+                .parse(body)?
+                .take_crls()?
+            {
                 outcome = outcome.or_else(|_| {
                     Crl::from_der_in_steps(der, give_way())?.verify(issuer, algorithms)
                 });

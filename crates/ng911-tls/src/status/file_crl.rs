@@ -18,7 +18,10 @@ enum State {
 impl FileCrl {
     pub(crate) fn new(crl: Crl, path: &Path) -> Self {
         let source = Source::Crl(path.display().to_string().into());
-        Self { source, state: Mutex::new(State::Unverified(crl)) }
+        Self {
+            source,
+            state: Mutex::new(State::Unverified(crl)),
+        }
     }
 
     pub(super) fn verify(

@@ -85,14 +85,28 @@ impl StatusStore {
         }
         let authority = self.authority(issuer);
         let mut responders = self.urls(certificate.ocsp_urls());
-        responders.extend(self.settings.responder.clone().filter(|url| !responders.contains(url)));
-        let ocsp = responders.into_iter().map(|url| Arc::new(self.feed(Kind::Ocsp, url)));
-        let feeds = ocsp.chain(self.crl_feeds(&authority, certificate)).collect();
+        responders.extend(
+            self.settings
+                .responder
+                .clone()
+                .filter(|url| !responders.contains(url)),
+        );
+        let ocsp = responders
+            .into_iter()
+            .map(|url| Arc::new(self.feed(Kind::Ocsp, url)));
+        let feeds = ocsp
+            .chain(self.crl_feeds(&authority, certificate))
+            .collect();
         let now = self.settings.time.now();
         let answer = self.answers.get(&(key.0, certificate.serial().clone()));
         let answer = answer.filter(|a| a.ocsp.revocation.is_some() || now < a.ocsp.expires);
-        let new =
-            Arc::new(Watch::new(certificate.clone(), issuer.clone(), authority, feeds, answer));
+        let new = Arc::new(Watch::new(
+            certificate.clone(),
+            issuer.clone(),
+            authority,
+            feeds,
+            answer,
+        ));
 
         let mut watches = self.watches.lock();
         let slot = watches.entry(key).or_default();
@@ -141,10 +155,16 @@ impl StatusStore {
         needs_confirmed: bool,
         deadline: Instant,
     ) {
-        while self.awaited(watches, needs_confirmed, deadline).next().is_some() {
+        while self
+            .awaited(watches, needs_confirmed, deadline)
+            .next()
+            .is_some()
+        {
             // Made before looking again, so that a fetch which ends in between still wakes us.
             let feeds = watches.iter().flat_map(|watch| &watch.feeds);
-            let finished: Vec<_> = feeds.map(|feed| Box::pin(feed.finished.notified())).collect();
+            let finished: Vec<_> = feeds
+                .map(|feed| Box::pin(feed.finished.notified()))
+                .collect();
             if let Some(until) = self.awaited(watches, needs_confirmed, deadline).min() {
                 _ = timeout_at(until, select_all(finished)).await;
             }
@@ -162,7 +182,9 @@ impl StatusStore {
         deadline: Instant,
     ) -> impl Iterator<Item = Instant> {
         let now = self.settings.time.now();
-        let is_decided = watches.iter().any(|watch| watch.status(now) == Status::Revoked);
+        let is_decided = watches
+            .iter()
+            .any(|watch| watch.status(now) == Status::Revoked);
         let patient = watches.iter().filter(move |_| !is_decided);
         let patient = patient
             .filter_map(move |watch| Some((watch, self.patience(watch, needs_confirmed, now)?)));
@@ -170,10 +192,13 @@ impl StatusStore {
             .flat_map(move |(watch, patience)| {
                 // A peer that would otherwise be refused has nothing to lose by waiting.
                 let is_at_stake = needs_confirmed && watch.status(now) != Status::Confirmed;
-                watch.feeds.iter().filter_map(move |feed| match is_at_stake {
-                    true => Some(feed.started()? + patience),
-                    false => feed.awaited_until(patience),
-                })
+                watch
+                    .feeds
+                    .iter()
+                    .filter_map(move |feed| match is_at_stake {
+                        true => Some(feed.started()? + patience),
+                        false => feed.awaited_until(patience),
+                    })
             })
             .map(move |until| until.min(deadline))
             .filter(|until| *until > Instant::now())
@@ -191,7 +216,9 @@ impl StatusStore {
     /// Refreshes everything in use, and forgets what no longer is.
     pub(crate) fn maintain(self: &Arc<Self>) {
         let mut watches = Vec::new();
-        self.watches.lock().retain(|_, watch| watch.upgrade().map(|w| watches.push(w)).is_some());
+        self.watches
+            .lock()
+            .retain(|_, watch| watch.upgrade().map(|w| watches.push(w)).is_some());
         self.refresh(&watches);
         self.answers.run_pending_tasks();
 
@@ -242,7 +269,10 @@ impl StatusStore {
             }
         }
         let are_all_foreign = foreign > 0 && foreign == crls.len();
-        *authority.files.lock() = FileReport { problems, are_all_foreign };
+        *authority.files.lock() = FileReport {
+            problems,
+            are_all_foreign,
+        };
     }
 
     fn crl_feeds(
@@ -255,15 +285,19 @@ impl StatusStore {
     }
 
     fn feed(&self, kind: Kind, url: Url) -> Feed {
-        let endpoint = self.endpoints.get_with_by_ref(&url, || Endpoint::new(&self.settings));
+        let endpoint = self
+            .endpoints
+            .get_with_by_ref(&url, || Endpoint::new(&self.settings));
         Feed::new(kind, url, endpoint)
     }
 
     /// Skips `ldap` and anything else that is not fetched.
     fn urls(&self, listed: &[String]) -> Vec<Url> {
         let mut urls = Vec::new();
-        for url in
-            listed.iter().filter(|_| self.settings.fetch).filter_map(|url| Url::parse(url).ok())
+        for url in listed
+            .iter()
+            .filter(|_| self.settings.fetch)
+            .filter_map(|url| Url::parse(url).ok())
         {
             if urls.len() < MAX_URLS && !urls.contains(&url) {
                 urls.push(url);

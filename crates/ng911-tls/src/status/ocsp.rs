@@ -21,13 +21,19 @@ impl StatusStore {
     ) -> Result<Timestamp, FetchError> {
         let request = ocsp_request(&watch.issuer, watch.certificate.serial())?;
         // Every responder takes POST, and some mangle GET. But only GET lets a proxy cache.
-        if let Some(url) = self.settings.proxy.as_ref().and_then(|_| get_url(&feed.url, &request)) {
+        if let Some(url) = self
+            .settings
+            .proxy
+            .as_ref()
+            .and_then(|_| get_url(&feed.url, &request))
+        {
             match self.put(watch, feed, Query::Get(url)).await {
                 Err(FetchError::Status(_) | FetchError::WebPage | FetchError::Evidence(_)) => {}
                 outcome => return outcome,
             }
         }
-        self.put(watch, feed, Query::Post(feed.url.clone(), request.into())).await
+        self.put(watch, feed, Query::Post(feed.url.clone(), request.into()))
+            .await
     }
 
     async fn put(
@@ -53,7 +59,9 @@ impl StatusStore {
     /// Takes a server's stapled response as evidence. A bad one is no answer, and no refusal.
     pub(crate) fn offer_staple(&self, watch: &Watch, der: &[u8]) {
         let settings = &self.settings;
-        let is_known = watch.staple(settings.time.now()).is_some_and(|held| held == der);
+        let is_known = watch
+            .staple(settings.time.now())
+            .is_some_and(|held| held == der);
         if der.is_empty() || der.len() > settings.limits.ocsp_bytes || is_known {
             return;
         }
@@ -67,8 +75,10 @@ impl StatusStore {
         if answer.ocsp.revocation.is_some() {
             _ = self.save_answer(watch, &answer, der.clone());
         }
-        let (issued, expires) =
-            (answer.ocsp.this_update.min(settings.time.now()), answer.ocsp.expires);
+        let (issued, expires) = (
+            answer.ocsp.this_update.min(settings.time.now()),
+            answer.ocsp.expires,
+        );
         if self.accept(watch, answer, der) {
             // The holder chose this response, so its age counts from when it was made.
             let responders = watch.feeds.iter().filter(|feed| feed.kind == Kind::Ocsp);
@@ -103,7 +113,11 @@ impl StatusStore {
         let ocsp = OcspResponse::from_der(der)?.verify(issuer, serial, signers, at, algorithms)?;
         // Peers do not know our local responder's key.
         let is_staple = der.len() <= MAX_STAPLE && !matches!(ocsp.signer, OcspSigner::Trusted);
-        Ok(Answer { ocsp, source, der: is_staple.then(|| Bytes::copy_from_slice(der)) })
+        Ok(Answer {
+            ocsp,
+            source,
+            der: is_staple.then(|| Bytes::copy_from_slice(der)),
+        })
     }
 
     /// Checks a delegated signer without `id-pkix-ocsp-nocheck` against the CRL, giving that a
@@ -113,8 +127,17 @@ impl StatusStore {
         watch: &Arc<Watch>,
         signer: &OcspSigner,
     ) -> Result<(), EvidenceError> {
-        if let OcspSigner::Delegate { certificate, no_check: false, .. } = signer {
-            let own = watch.feeds.iter().filter(|feed| feed.kind == Kind::Crl).cloned();
+        if let OcspSigner::Delegate {
+            certificate,
+            no_check: false,
+            ..
+        } = signer
+        {
+            let own = watch
+                .feeds
+                .iter()
+                .filter(|feed| feed.kind == Kind::Crl)
+                .cloned();
             let mut feeds: Vec<_> = own.collect();
             if feeds.is_empty() {
                 feeds.extend(self.crl_feeds(&watch.authority, certificate));
@@ -154,8 +177,13 @@ impl StatusStore {
             _ = self.save_answer(watch, &answer, der);
         }
         if is_taken {
-            self.answers
-                .insert((watch.issuer.subject_id(), watch.certificate.serial().clone()), answer);
+            self.answers.insert(
+                (
+                    watch.issuer.subject_id(),
+                    watch.certificate.serial().clone(),
+                ),
+                answer,
+            );
         }
         is_taken
     }

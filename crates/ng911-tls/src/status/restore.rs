@@ -16,24 +16,47 @@ impl StatusStore {
     }
 
     fn restore_entry(&self, entry: Entry) -> Result<(), FetchError> {
-        let Entry { issuer, evidence, obtained, origin, .. } = &entry;
+        let Entry {
+            issuer,
+            evidence,
+            obtained,
+            origin,
+            ..
+        } = &entry;
         match &entry.subject {
             Subject::Crl => {
                 let crl = self.verify_crl(evidence, issuer)?;
                 let source = Source::Crl(origin.clone().unwrap_or_default().into());
                 let digest = Some(ng911_pki::Fingerprint::of(evidence));
-                self.hold_crl(issuer, &self.authority(issuer), HeldCrl { crl, source, digest });
+                self.hold_crl(
+                    issuer,
+                    &self.authority(issuer),
+                    HeldCrl {
+                        crl,
+                        source,
+                        digest,
+                    },
+                );
             }
             Subject::Certificate(serial) => {
-                let source = origin.clone().map_or(Source::Staple, |url| Source::Ocsp(url.into()));
+                let source = origin
+                    .clone()
+                    .map_or(Source::Staple, |url| Source::Ocsp(url.into()));
                 // The responder's certificate may have expired since; what it revoked stays so.
                 let at = self.settings.time.now().min(*obtained);
                 let answer = self.verify_answer(issuer, serial, evidence, source, at)?;
-                match answer.ocsp.revocation.filter(|revocation| revocation.is_final()) {
+                match answer
+                    .ocsp
+                    .revocation
+                    .filter(|revocation| revocation.is_final())
+                {
                     Some(revocation) => {
-                        self.authority(issuer).remember(serial, revocation, &answer.source)
+                        self.authority(issuer)
+                            .remember(serial, revocation, &answer.source)
                     }
-                    None => self.answers.insert((issuer.subject_id(), serial.clone()), answer),
+                    None => self
+                        .answers
+                        .insert((issuer.subject_id(), serial.clone()), answer),
                 }
             }
         }

@@ -72,7 +72,10 @@ impl Watch {
 
     pub(crate) fn revocation(&self, now: Timestamp) -> Option<Reason> {
         let verdict = self.verdict(now);
-        Some(Reason::Revoked(verdict.revocation?, verdict.basis.as_ref()?.0.clone()))
+        Some(Reason::Revoked(
+            verdict.revocation?,
+            verdict.basis.as_ref()?.0.clone(),
+        ))
     }
 
     /// When the evidence behind the status was issued.
@@ -82,12 +85,20 @@ impl Watch {
 
     /// The current OCSP response.
     pub(crate) fn staple(&self, now: Timestamp) -> Option<Bytes> {
-        self.answer.lock().as_ref().filter(|answer| now < answer.ocsp.expires)?.der.clone()
+        self.answer
+            .lock()
+            .as_ref()
+            .filter(|answer| now < answer.ocsp.expires)?
+            .der
+            .clone()
     }
 
     pub(crate) fn evidence(&self, now: Timestamp) -> Evidence {
         let verdict = self.verdict(now);
-        let FileReport { mut problems, are_all_foreign } = self.authority.files.lock().clone();
+        let FileReport {
+            mut problems,
+            are_all_foreign,
+        } = self.authority.files.lock().clone();
         problems.extend(
             self.feeds
                 .iter()
@@ -110,7 +121,10 @@ impl Watch {
         // A feed with a problem has said so itself, and other feeds' CRLs are for other certificates.
         let is_unexplained = |held: &&HeldCrl| {
             held.digest.is_none()
-                || self.feeds.iter().any(|f| source_of(f) == held.source && f.problem().is_none())
+                || self
+                    .feeds
+                    .iter()
+                    .any(|f| source_of(f) == held.source && f.problem().is_none())
         };
         let explain = |HeldCrl { crl, source, .. }: &HeldCrl| {
             let is_unchecked_at = |at| crl.status(&self.certificate, at) == Status::Unchecked;
@@ -126,7 +140,12 @@ impl Watch {
             };
             Some(format!("{source}: {why}"))
         };
-        self.authority.crls().iter().filter(is_unexplained).filter_map(explain).collect()
+        self.authority
+            .crls()
+            .iter()
+            .filter(is_unexplained)
+            .filter_map(explain)
+            .collect()
     }
 
     /// Takes `new` unless what is held is better, and tells whether it did.
@@ -139,7 +158,8 @@ impl Watch {
             None => true,
         };
         if is_better {
-            self.verdict.store(Arc::new(self.judge(Some(held.insert(new)), now)));
+            self.verdict
+                .store(Arc::new(self.judge(Some(held.insert(new)), now)));
         }
         is_better
     }
@@ -161,17 +181,22 @@ impl Watch {
             return verdict;
         }
         let answer = self.answer.lock();
-        self.verdict.store(Arc::new(self.judge(answer.as_ref(), now)));
+        self.verdict
+            .store(Arc::new(self.judge(answer.as_ref(), now)));
         self.verdict.load()
     }
 
     /// The ladder: revoked, confirmed, stale, unchecked.
     fn judge(&self, answer: Option<&Answer>, now: Timestamp) -> Verdict {
-        let unchecked =
-            Verdict { authority_version: self.authority.version(), ..Verdict::UNCHECKED };
+        let unchecked = Verdict {
+            authority_version: self.authority.version(),
+            ..Verdict::UNCHECKED
+        };
         let serial = self.certificate.serial();
         let crls = self.authority.crls();
-        let by_crl = crls.iter().map(|held| (held.crl.status(&self.certificate, now), held));
+        let by_crl = crls
+            .iter()
+            .map(|held| (held.crl.status(&self.certificate, now), held));
         let by_crl = by_crl
             .filter(|(status, _)| *status < Status::Unchecked)
             .min_by_key(|(status, _)| *status);
@@ -183,7 +208,9 @@ impl Watch {
                 && by_crl.is_some_and(|(_, held)| held.crl.this_update() > answer.ocsp.this_update);
             (!is_lifted).then(|| (revocation, answer.source.clone()))
         });
-        let revocations = revoked_by_ocsp.into_iter().chain(self.authority.revocation(serial));
+        let revocations = revoked_by_ocsp
+            .into_iter()
+            .chain(self.authority.revocation(serial));
         if let Some((revocation, source)) = revocations.max_by_key(|(r, _)| r.is_final()) {
             self.authority.remember(serial, revocation, &source);
             let basis = Some((source, revocation.time));
@@ -197,13 +224,23 @@ impl Watch {
 
         if let Some(Answer { ocsp, source, .. }) = answer.filter(|a| a.ocsp.revocation.is_none()) {
             let basis = Some((source.clone(), ocsp.this_update));
-            return Verdict { status: Status::Confirmed, basis, until: ocsp.expires, ..unchecked };
+            return Verdict {
+                status: Status::Confirmed,
+                basis,
+                until: ocsp.expires,
+                ..unchecked
+            };
         }
-        let changes = crls.iter().flat_map(|held| [held.crl.valid_from(), held.crl.expires()]);
+        let changes = crls
+            .iter()
+            .flat_map(|held| [held.crl.valid_from(), held.crl.expires()]);
         Verdict {
             status: by_crl.map_or(Status::Unchecked, |(status, _)| status),
             basis: by_crl.map(|(_, held)| (held.source.clone(), held.crl.this_update())),
-            until: changes.filter(|change| *change > now).min().unwrap_or(Timestamp::MAX),
+            until: changes
+                .filter(|change| *change > now)
+                .min()
+                .unwrap_or(Timestamp::MAX),
             ..unchecked
         }
     }
@@ -221,7 +258,11 @@ impl Verdict {
 
 pub(super) fn source_of(feed: &Feed) -> Source {
     let url = feed.url.to_string().into();
-    if feed.kind == Kind::Ocsp { Source::Ocsp(url) } else { Source::Crl(url) }
+    if feed.kind == Kind::Ocsp {
+        Source::Ocsp(url)
+    } else {
+        Source::Crl(url)
+    }
 }
 
 /// What is known about one certificate on a path.

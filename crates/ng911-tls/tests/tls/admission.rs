@@ -19,17 +19,26 @@ async fn table(pki: &TestPki, rows: impl IntoIterator<Item = (Credential, &str, 
 }
 
 fn under(pki: &TestPki, ca: Spec) -> Credential {
-    pki.issue_under(pki.issue_under("root", ca).unwrap().name(), esrp()).unwrap()
+    pki.issue_under(pki.issue_under("root", ca).unwrap().name(), esrp())
+        .unwrap()
 }
 
 #[tokio::test]
 async fn the_standard_manifest_gets_what_it_says() {
     let manifest = Manifest::standard().unwrap();
-    let pki = TestPki::options().key_kind(KeyKind::P256).build(&manifest).unwrap();
+    let pki = TestPki::options()
+        .key_kind(KeyKind::P256)
+        .build(&manifest)
+        .unwrap();
     let judge = judge(&pki);
     for (name, refused) in manifest.subscribers().filter(|(name, _)| *name != "agent") {
-        expect_everywhere(&pki, &judge, &pki.get(name).unwrap(), refused.unwrap_or("confirmed"))
-            .await;
+        expect_everywhere(
+            &pki,
+            &judge,
+            &pki.get(name).unwrap(),
+            refused.unwrap_or("confirmed"),
+        )
+        .await;
     }
     // An agent has no host name, so it is only ever a client.
     assert_eq!(
@@ -47,22 +56,46 @@ async fn leaves_by_profile() {
         (esrp().flaw(Flaw::NoQuadId), "no_quad_id", ok),
         (esrp().flaw(Flaw::NoPolicy), "policy", ok),
         (esrp().flaw(Flaw::OtherPolicy), "policy", ok),
-        (esrp().flaw(Flaw::TwoQuadIds), "malformed_quad_id", "malformed_quad_id"),
-        (esrp().quad_id("elementId/a\n/ESRP"), "malformed_quad_id", "malformed_quad_id"),
+        (
+            esrp().flaw(Flaw::TwoQuadIds),
+            "malformed_quad_id",
+            "malformed_quad_id",
+        ),
+        (
+            esrp().quad_id("elementId/a\n/ESRP"),
+            "malformed_quad_id",
+            "malformed_quad_id",
+        ),
         (esrp().flaw(Flaw::CaQuadId), "ca_quad_id", "ca_quad_id"),
-        (esrp().flaw(Flaw::NoDigitalSignature), "key_usage", "key_usage"),
+        (
+            esrp().flaw(Flaw::NoDigitalSignature),
+            "key_usage",
+            "key_usage",
+        ),
         (esrp().key_usage([]), ok, ok),
         (esrp().without_extension(EXTENDED_KEY_USAGE), ok, ok),
-        (Spec::new(Kind::Signing, "a.test"), "wrong_purpose", "wrong_purpose"),
+        (
+            Spec::new(Kind::Signing, "a.test"),
+            "wrong_purpose",
+            "wrong_purpose",
+        ),
         (esrp().flaw(Flaw::Version1), "version", "version"),
         (ica(), "ca_as_leaf", "ca_as_leaf"),
-        (esrp().extension("2.5.29.30", false, [0x30, 0, 0]), "invalid_path", "invalid_path"),
+        (
+            esrp().extension("2.5.29.30", false, [0x30, 0, 0]),
+            "invalid_path",
+            "invalid_path",
+        ),
         (esrp().key_kind(KeyKind::Rsa2048), ok, ok),
         (esrp().key_kind(KeyKind::P384), ok, ok),
         (esrp().key_kind(KeyKind::P521), ok, ok),
         (esrp().key_kind(KeyKind::Ed25519), ok, ok),
     ];
-    table(&pki, rows.map(|(spec, pca, lab)| (pki.issue(spec).unwrap(), pca, lab))).await;
+    table(
+        &pki,
+        rows.map(|(spec, pca, lab)| (pki.issue(spec).unwrap(), pca, lab)),
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -70,19 +103,39 @@ async fn formalities_turn_nobody_away() {
     let pki = TestPki::new().unwrap();
     let issue = |spec| pki.issue(spec).unwrap();
     let rows = [
-        issue(esrp().subject("CN=Somebody Else").names(["other.test", "localhost"])),
-        issue(esrp().critical(EXTENDED_KEY_USAGE, false).critical("2.5.29.15", false)),
         issue(
-            esrp().critical(POLICIES, true).critical("2.5.29.17", true).critical("2.5.29.35", true),
+            esrp()
+                .subject("CN=Somebody Else")
+                .names(["other.test", "localhost"]),
         ),
-        under(&pki, ica().critical(POLICIES, true).critical("1.3.6.1.5.5.7.1.1", true)),
+        issue(
+            esrp()
+                .critical(EXTENDED_KEY_USAGE, false)
+                .critical("2.5.29.15", false),
+        ),
+        issue(
+            esrp()
+                .critical(POLICIES, true)
+                .critical("2.5.29.17", true)
+                .critical("2.5.29.35", true),
+        ),
+        under(
+            &pki,
+            ica()
+                .critical(POLICIES, true)
+                .critical("1.3.6.1.5.5.7.1.1", true),
+        ),
         issue(esrp().lifetime(5000 * DAY)),
         issue(esrp().quad_id("agentId/a@state.test/Drones")),
         issue(esrp().flaw(Flaw::NoOcspUrl)),
         issue(esrp().flaw(Flaw::NoCrlUrl)),
         pki.issue_under("root", esrp()).unwrap(),
     ];
-    table(&pki, rows.map(|credential| (credential, "confirmed", "confirmed"))).await;
+    table(
+        &pki,
+        rows.map(|credential| (credential, "confirmed", "confirmed")),
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -97,14 +150,30 @@ async fn icas_by_profile() {
         (ica().extension(POLICIES, false, any_policy), ok, ok),
         (ica().flaw(Flaw::OtherPolicy), "policy", ok),
         (ica().key_usage([]), ok, ok),
-        (ica().flaw(Flaw::NoKeyCertSign), "ca_key_usage", "ca_key_usage"),
-        (ica().flaw(Flaw::BadSignature), "bad_signature", "bad_signature"),
+        (
+            ica().flaw(Flaw::NoKeyCertSign),
+            "ca_key_usage",
+            "ca_key_usage",
+        ),
+        (
+            ica().flaw(Flaw::BadSignature),
+            "bad_signature",
+            "bad_signature",
+        ),
         (ica().lifetime(DAY), "expired", "expired"),
-        (ica().extension("2.5.29.30", true, constrained), "name_constraints", "name_constraints"),
+        (
+            ica().extension("2.5.29.30", true, constrained),
+            "name_constraints",
+            "name_constraints",
+        ),
     ];
     let rows = rows.map(|(ca, pca, lab)| {
         let ca = pki.issue_under("root", ca).unwrap();
-        (pki.issue_under(ca.name(), esrp().lifetime(DAY)).unwrap(), pca, lab)
+        (
+            pki.issue_under(ca.name(), esrp().lifetime(DAY)).unwrap(),
+            pca,
+            lab,
+        )
     });
     table(&pki, rows).await;
 }
@@ -121,8 +190,10 @@ async fn a_path_has_at_most_four_icas_and_a_rollover() {
         pki.issue_under(&issuer, esrp()).unwrap()
     };
     let unlimited = |ca: Spec| ca.extension(BASIC_CONSTRAINTS, true, [0x30, 3, 1, 1, 0xff]);
-    let posing =
-        |ca: Spec| ca.extension(BASIC_CONSTRAINTS, true, [0x30, 3, 1, 1, 0xff]).roles(["PCA"]);
+    let posing = |ca: Spec| {
+        ca.extension(BASIC_CONSTRAINTS, true, [0x30, 3, 1, 1, 0xff])
+            .roles(["PCA"])
+    };
     let rows = [
         (descend("root", 6, posing), "path_length"),
         (descend("state-2", 3, |ca| ca), "confirmed"),
@@ -130,7 +201,11 @@ async fn a_path_has_at_most_four_icas_and_a_rollover() {
         (descend("root", 5, unlimited), "path_length"),
         (descend("city", 1, |ca| ca), "path_length"),
     ];
-    table(&pki, rows.map(|(credential, outcome)| (credential, outcome, outcome))).await;
+    table(
+        &pki,
+        rows.map(|(credential, outcome)| (credential, outcome, outcome)),
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -150,8 +225,10 @@ async fn order_and_extras_do_not_matter_up_to_the_limit() {
                 .cloned(),
         );
         chain[1..].reverse();
-        let other =
-            pki.trust().unwrap().identity(Identity::chain(chain).key(leaf.key().unwrap().der()));
+        let other = pki
+            .trust()
+            .unwrap()
+            .identity(Identity::chain(chain).key(leaf.key().unwrap().der()));
         let other = other.build().unwrap();
         for purpose in [Purpose::Client, Purpose::Server] {
             assert_eq!(summary(&attempt(&judge, &other, purpose).await.0), expected);
@@ -163,16 +240,21 @@ async fn order_and_extras_do_not_matter_up_to_the_limit() {
 async fn a_chain_admitted_in_one_direction_is_judged_anew_in_the_other() {
     let pki = TestPki::new().unwrap();
     let judge = judge(&pki).build().unwrap();
-    for (last_arc, good, bad) in
-        [(2, Purpose::Client, Purpose::Server), (1, Purpose::Server, Purpose::Client)]
-    {
+    for (last_arc, good, bad) in [
+        (2, Purpose::Client, Purpose::Server),
+        (1, Purpose::Server, Purpose::Client),
+    ] {
         let one_purpose = [0x30, 10, 6, 8, 0x2b, 6, 1, 5, 5, 7, 3, last_arc];
         let other = holder(
             &pki,
-            &pki.issue(esrp().extension(EXTENDED_KEY_USAGE, true, one_purpose)).unwrap(),
+            &pki.issue(esrp().extension(EXTENDED_KEY_USAGE, true, one_purpose))
+                .unwrap(),
         );
         assert_eq!(summary(&attempt(&judge, &other, good).await.0), "confirmed");
-        assert_eq!(summary(&attempt(&judge, &other, bad).await.0), "wrong_purpose");
+        assert_eq!(
+            summary(&attempt(&judge, &other, bad).await.0),
+            "wrong_purpose"
+        );
     }
 }
 
@@ -194,7 +276,12 @@ fn signing_with(pki: &TestPki, credential: &Credential, key: &Key) -> Ng911Tls {
     let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&key.der()).unwrap();
     let identity = Identity::chain(credential.chain().to_vec())
         .signing_key(std::sync::Arc::new(Impostor(key)));
-    pki.trust().unwrap().identity(identity).fetch(false).build().unwrap()
+    pki.trust()
+        .unwrap()
+        .identity(identity)
+        .fetch(false)
+        .build()
+        .unwrap()
 }
 
 #[tokio::test]
@@ -206,8 +293,14 @@ async fn a_cached_chain_still_needs_its_key() {
     for version in VERSIONS {
         let judge = judge(&pki).tls_versions(&[version]).build().unwrap();
         for purpose in [Purpose::Client, Purpose::Server] {
-            assert_eq!(summary(&attempt(&judge, &owner, purpose).await.0), "confirmed");
-            assert_eq!(summary(&attempt(&judge, &thief, purpose).await.0), "possession");
+            assert_eq!(
+                summary(&attempt(&judge, &owner, purpose).await.0),
+                "confirmed"
+            );
+            assert_eq!(
+                summary(&attempt(&judge, &thief, purpose).await.0),
+                "possession"
+            );
         }
     }
 }
@@ -221,11 +314,15 @@ fn rsa_1024() -> String {
 async fn an_outsider_is_held_to_its_key_its_usage_and_the_block_list() {
     let pki = TestPki::new().unwrap();
     let p256 = |spec: Spec| spec.key_kind(KeyKind::P256);
-    let root = p256(Spec::new(Kind::Root, "web.test")).self_signed().unwrap();
+    let root = p256(Spec::new(Kind::Root, "web.test"))
+        .self_signed()
+        .unwrap();
     let ica = || p256(Spec::new(Kind::Ica, "ica.web.test"));
     let issue = |ica: Spec, leaf: Spec| leaf.signed_by(&ica.signed_by(&root).unwrap()).unwrap();
-    let (blocked, weak) =
-        (issue(ica(), esrp()), issue(ica(), esrp().public_key(hex::decode(rsa_1024()).unwrap())));
+    let (blocked, weak) = (
+        issue(ica(), esrp()),
+        issue(ica(), esrp().public_key(hex::decode(rsa_1024()).unwrap())),
+    );
     let judge = judge(&pki)
         .outside_anchors([root.certificate().clone()])
         .block_list(BlockList::new().certificate(blocked.certificate()));
@@ -233,9 +330,18 @@ async fn an_outsider_is_held_to_its_key_its_usage_and_the_block_list() {
     let holding = |ica, leaf| holder(&pki, &issue(ica, leaf));
     for (other, expected) in [
         (holding(ica(), esrp()), "unchecked"),
-        (holding(ica().flaw(Flaw::NoKeyCertSign), esrp()), "ca_key_usage"),
-        (holding(ica(), esrp().flaw(Flaw::NoDigitalSignature)), "key_usage"),
-        (signing_with(&pki, &weak, &Key::generate(KeyKind::P256).unwrap()), "unsupported_key"),
+        (
+            holding(ica().flaw(Flaw::NoKeyCertSign), esrp()),
+            "ca_key_usage",
+        ),
+        (
+            holding(ica(), esrp().flaw(Flaw::NoDigitalSignature)),
+            "key_usage",
+        ),
+        (
+            signing_with(&pki, &weak, &Key::generate(KeyKind::P256).unwrap()),
+            "unsupported_key",
+        ),
         (holder(&pki, &blocked), "blocked"),
     ] {
         let (ours, _) = attempt(&judge, &other, Purpose::Client).await;
@@ -248,7 +354,9 @@ async fn weak_and_unlisted_keys_are_named() {
     let pki = TestPki::new().unwrap();
     let ed448 = "3043300506032b6571033a00".to_owned() + &"01".repeat(57);
     for (spki, name) in [(rsa_1024(), "RSA-1024"), (ed448, "Ed448")] {
-        let credential = pki.issue(esrp().public_key(hex::decode(spki).unwrap())).unwrap();
+        let credential = pki
+            .issue(esrp().public_key(hex::decode(spki).unwrap()))
+            .unwrap();
         let other = signing_with(&pki, &credential, &Key::generate(KeyKind::P256).unwrap());
         for version in VERSIONS {
             let judge = judge(&pki).tls_versions(&[version]).build().unwrap();
@@ -278,7 +386,10 @@ async fn each_refusal_sends_the_fitting_alert() {
     for version in VERSIONS {
         let judge = judge(&pki).tls_versions(&[version]).build().unwrap();
         // Only a revocation that is known during the handshake can have an alert.
-        assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
+        assert_eq!(
+            outcome(&pki, &judge, &pki.get("revoked").unwrap()).await,
+            "revoked"
+        );
         for (name, alert) in rows {
             for purpose in [Purpose::Client, Purpose::Server] {
                 let (_, theirs) =
@@ -297,8 +408,10 @@ async fn a_refusal_says_which_certificate_which_check_and_by_what() {
     let pki = standard_pki(&["under-revoked-ica"]);
     pki.set_fault(Channel::Crl, Fault::Down);
     let other = holder(&pki, &pki.get("under-revoked-ica").unwrap());
-    let error =
-        attempt(&judge(&pki).build().unwrap(), &other, Purpose::Client).await.0.unwrap_err();
+    let error = attempt(&judge(&pki).build().unwrap(), &other, Purpose::Client)
+        .await
+        .0
+        .unwrap_err();
     let text = error.refusal().unwrap().to_string();
     assert!(
         text.starts_with(
@@ -318,14 +431,29 @@ async fn a_refusal_says_which_certificate_which_check_and_by_what() {
 #[tokio::test]
 async fn a_certificate_is_required_unless_optional_and_a_bad_one_always_fails() {
     let pki = standard_pki(&["expired"]);
-    let (nobody, expired) =
-        (pki.trust().unwrap().build().unwrap(), holder(&pki, &pki.get("expired").unwrap()));
+    let (nobody, expired) = (
+        pki.trust().unwrap().build().unwrap(),
+        holder(&pki, &pki.get("expired").unwrap()),
+    );
     for version in VERSIONS {
-        let required = judge(&pki).tls_versions(&[version]).build().unwrap().acceptor();
+        let required = judge(&pki)
+            .tls_versions(&[version])
+            .build()
+            .unwrap()
+            .acceptor();
         let optional = required.clone().optional_certificate(true);
-        assert_eq!(summary(&connect(&nobody.connector(), &required).await.1), "no_certificate");
-        assert_eq!(summary(&connect(&nobody.connector(), &optional).await.1), "anonymous");
-        assert_eq!(summary(&connect(&expired.connector(), &optional).await.1), "expired");
+        assert_eq!(
+            summary(&connect(&nobody.connector(), &required).await.1),
+            "no_certificate"
+        );
+        assert_eq!(
+            summary(&connect(&nobody.connector(), &optional).await.1),
+            "anonymous"
+        );
+        assert_eq!(
+            summary(&connect(&expired.connector(), &optional).await.1),
+            "expired"
+        );
     }
 }
 
@@ -336,19 +464,32 @@ async fn an_anchor_must_be_valid_and_a_ca_to_vouch_for_others() {
     let root = || p256(Spec::new(Kind::Root, "other.test"));
     let pinned = p256(esrp().flaw(Flaw::NoPolicy)).self_signed().unwrap();
     let trusting = |anchor: &Credential| {
-        judge(&pki).anchors([anchor.certificate().clone()]).profile(Profile::Lab)
+        judge(&pki)
+            .anchors([anchor.certificate().clone()])
+            .profile(Profile::Lab)
     };
     expect_everywhere(&pki, &trusting(&pinned), &pinned, "unchecked").await;
-    expect_everywhere(&pki, &trusting(&pinned).profile(Profile::Pca), &pinned, "policy").await;
+    expect_everywhere(
+        &pki,
+        &trusting(&pinned).profile(Profile::Pca),
+        &pinned,
+        "policy",
+    )
+    .await;
 
     for (anchor, expected) in [
         (root().self_signed().unwrap(), "unchecked"),
         (root().lifetime(DAY).self_signed().unwrap(), "expired"),
-        (root().flaw(Flaw::NoKeyCertSign).self_signed().unwrap(), "ca_key_usage"),
+        (
+            root().flaw(Flaw::NoKeyCertSign).self_signed().unwrap(),
+            "ca_key_usage",
+        ),
         (pinned, "not_a_ca"),
     ] {
-        let leaf =
-            p256(Spec::element("below.test", ["BCF"])).lifetime(DAY).signed_by(&anchor).unwrap();
+        let leaf = p256(Spec::element("below.test", ["BCF"]))
+            .lifetime(DAY)
+            .signed_by(&anchor)
+            .unwrap();
         expect_everywhere(&pki, &trusting(&anchor), &leaf, expected).await;
     }
 }
@@ -356,8 +497,10 @@ async fn an_anchor_must_be_valid_and_a_ca_to_vouch_for_others() {
 #[tokio::test]
 async fn a_cached_chain_is_not_used_past_its_expiry() {
     let pki = TestPki::new().unwrap();
-    let (judge, credential) =
-        (judge(&pki).build().unwrap(), pki.issue(esrp().lifetime(DAY)).unwrap());
+    let (judge, credential) = (
+        judge(&pki).build().unwrap(),
+        pki.issue(esrp().lifetime(DAY)).unwrap(),
+    );
     assert_eq!(outcome(&pki, &judge, &credential).await, "confirmed");
     pki.clock().advance(DAY);
     assert_eq!(outcome(&pki, &judge, &credential).await, "expired");
@@ -367,7 +510,9 @@ async fn a_cached_chain_is_not_used_past_its_expiry() {
 async fn aes_128_needs_the_setting() {
     let pki = TestPki::new().unwrap();
     let mut provider = rustls::crypto::aws_lc_rs::default_provider();
-    provider.cipher_suites.retain(|suite| suite.suite() == CipherSuite::TLS13_AES_128_GCM_SHA256);
+    provider
+        .cipher_suites
+        .retain(|suite| suite.suite() == CipherSuite::TLS13_AES_128_GCM_SHA256);
     let weak = judge(&pki)
         .crypto_provider(provider)
         .allow_aes_128(true)
@@ -376,8 +521,20 @@ async fn aes_128_needs_the_setting() {
         .unwrap();
 
     let (refused, _) = attempt(&judge(&pki).build().unwrap(), &weak, Purpose::Client).await;
-    assert!(refused.unwrap_err().to_string().contains("NoCipherSuitesInCommon"));
-    let (stream, _) =
-        link(&judge(&pki).allow_aes_128(true).build().unwrap(), &weak, Purpose::Client).await;
-    assert_eq!(stream.info().cipher_suite, CipherSuite::TLS13_AES_128_GCM_SHA256);
+    assert!(
+        refused
+            .unwrap_err()
+            .to_string()
+            .contains("NoCipherSuitesInCommon")
+    );
+    let (stream, _) = link(
+        &judge(&pki).allow_aes_128(true).build().unwrap(),
+        &weak,
+        Purpose::Client,
+    )
+    .await;
+    assert_eq!(
+        stream.info().cipher_suite,
+        CipherSuite::TLS13_AES_128_GCM_SHA256
+    );
 }

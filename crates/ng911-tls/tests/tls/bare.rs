@@ -8,14 +8,18 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
 use crate::support::*;
 
-type Ends =
-    (std::io::Result<client::TlsStream<TcpStream>>, std::io::Result<server::TlsStream<TcpStream>>);
+type Ends = (
+    std::io::Result<client::TlsStream<TcpStream>>,
+    std::io::Result<server::TlsStream<TcpStream>>,
+);
 
 async fn shake(connector: &TlsConnector, acceptor: &TlsAcceptor) -> Ends {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let dial = async {
         let tcp = TcpStream::connect(listener.local_addr()?).await?;
-        let mut tls = connector.connect("localhost".try_into().unwrap(), tcp).await?;
+        let mut tls = connector
+            .connect("localhost".try_into().unwrap(), tcp)
+            .await?;
         tls.read_u8().await.map(|_| tls)
     };
     let accept = async {
@@ -37,16 +41,25 @@ async fn a_bare_verifier_never_waits_and_refuses_once_it_knows() {
     for is_server in [true, false] {
         let pki = standard_pki(&["revoked"]);
         outage(&pki, Fault::Hanging);
-        let (judge, other) =
-            (judge(&pki).wait(HOUR).build().unwrap(), holder(&pki, &pki.get("revoked").unwrap()));
-        let (connector, acceptor) =
-            if is_server { ends(&other, &judge) } else { ends(&judge, &other) };
+        let (judge, other) = (
+            judge(&pki).wait(HOUR).build().unwrap(),
+            holder(&pki, &pki.get("revoked").unwrap()),
+        );
+        let (connector, acceptor) = if is_server {
+            ends(&other, &judge)
+        } else {
+            ends(&judge, &other)
+        };
         assert!(matches!(shake(&connector, &acceptor).await, (Ok(_), Ok(_))));
 
         outage(&pki, None);
         eventually(async || {
             let (client, server) = shake(&connector, &acceptor).await;
-            let ours = if is_server { server.err() } else { client.err() };
+            let ours = if is_server {
+                server.err()
+            } else {
+                client.err()
+            };
             ours.is_some_and(|error| error.to_string().contains("Revoked"))
         })
         .await;
@@ -58,11 +71,15 @@ async fn the_bare_configurations_never_resume() {
     for version in VERSIONS {
         let pki = TestPki::new().unwrap();
         let tls = judge(&pki).tls_versions(&[version]).build().unwrap();
-        let (mut eager_client, mut eager_server) =
-            (tls.client_config(Requirement::member()), tls.server_config());
+        let (mut eager_client, mut eager_server) = (
+            tls.client_config(Requirement::member()),
+            tls.server_config(),
+        );
         eager_client.resumption = Default::default();
-        (eager_server.session_storage, eager_server.send_tls13_tickets) =
-            (rustls::server::ServerSessionMemoryCache::new(8), 2);
+        (
+            eager_server.session_storage,
+            eager_server.send_tls13_tickets,
+        ) = (rustls::server::ServerSessionMemoryCache::new(8), 2);
         let (eager_client, eager_server) =
             (Arc::new(eager_client).into(), Arc::new(eager_server).into());
         let (client, server) = ends(&tls, &tls);
@@ -73,7 +90,13 @@ async fn the_bare_configurations_never_resume() {
             (&eager_client, &eager_server, true),
         ] {
             shake(connector, acceptor).await.0.unwrap();
-            let kind = shake(connector, acceptor).await.0.unwrap().get_ref().1.handshake_kind();
+            let kind = shake(connector, acceptor)
+                .await
+                .0
+                .unwrap()
+                .get_ref()
+                .1
+                .handshake_kind();
             assert_eq!(kind == Some(rustls::HandshakeKind::Resumed), resumes);
         }
     }
@@ -88,9 +111,13 @@ async fn admit_waits_for_status_and_gives_a_peer() {
         let (connector, acceptor) = ends(&holder(&pki, &pki.get(name).unwrap()), &judge);
         let (_client, server) = shake(&connector, &acceptor).await;
         outage(&pki, None);
-        let admitted = judge.admit(server.unwrap().get_ref().1, Purpose::Client, None).await;
+        let admitted = judge
+            .admit(server.unwrap().get_ref().1, Purpose::Client, None)
+            .await;
         assert_eq!(
-            admitted.map(|peer| peer.status()).map_err(|refusal| refusal.reason().code()),
+            admitted
+                .map(|peer| peer.status())
+                .map_err(|refusal| refusal.reason().code()),
             expected
         );
     }

@@ -6,15 +6,19 @@ use std::time::SystemTime;
 use crate::support::*;
 
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
-    let all = fs::read_dir(folder.join("v1")).unwrap().map(|entry| entry.unwrap().path());
-    all.filter(|path| path.extension().is_some_and(|own| own == extension)).collect()
+    let all = fs::read_dir(folder.join("v1"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    all.filter(|path| path.extension().is_some_and(|own| own == extension))
+        .collect()
 }
 
 #[tokio::test]
 async fn evidence_outlives_a_restart_in_an_outage() {
     for (only, later) in [(Flaw::NoCrlUrl, "unchecked"), (Flaw::NoOcspUrl, "stale")] {
         let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
-        pki.issue(Spec::new(Kind::Responder, "ocsp.test").lifetime(DAY)).unwrap();
+        pki.issue(Spec::new(Kind::Responder, "ocsp.test").lifetime(DAY))
+            .unwrap();
         let [good, revoked] = [(); 2].map(|()| pki.issue(esrp().flaw(only)).unwrap());
         pki.revoke(revoked.name()).unwrap();
         let judge = judge(&pki).cache_dir(folder.path());
@@ -40,8 +44,10 @@ async fn evidence_outlives_a_restart_in_an_outage() {
 #[tokio::test]
 async fn a_crl_is_replaced_on_disk_unless_its_successor_omits_a_revocation() {
     let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
-    let [good, revoked] =
-        [(); 2].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoOcspUrl)).unwrap());
+    let [good, revoked] = [(); 2].map(|()| {
+        pki.issue_under("root", esrp().flaw(Flaw::NoOcspUrl))
+            .unwrap()
+    });
     let judge = judge(&pki).cache_dir(folder.path());
     let first = judge.clone().build().unwrap();
     assert_eq!(outcome(&pki, &first, &good).await, "confirmed");
@@ -55,7 +61,10 @@ async fn a_crl_is_replaced_on_disk_unless_its_successor_omits_a_revocation() {
     pki.clock().advance(RECHECK);
     eventually(async || files(folder.path(), "crl").len() == 2).await;
 
-    assert_eq!(outcome(&pki, &judge.build().unwrap(), &revoked).await, "revoked");
+    assert_eq!(
+        outcome(&pki, &judge.build().unwrap(), &revoked).await,
+        "revoked"
+    );
 }
 
 /// Acts as another process that replaces the CRL, once the time has been read so often.
@@ -77,7 +86,9 @@ async fn a_crl_that_is_replaced_during_start_up_is_not_missed() {
     let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
     let leaves = [Flaw::NoCrlUrl, Flaw::NoOcspUrl]
         .map(|only| pki.issue_under("root", esrp().flaw(only)).unwrap());
-    leaves.iter().for_each(|leaf| pki.revoke(leaf.name()).unwrap());
+    leaves
+        .iter()
+        .for_each(|leaf| pki.revoke(leaf.name()).unwrap());
     let judge = judge(&pki).cache_dir(folder.path());
     let first = judge.clone().build().unwrap();
     for (leaf, extension) in leaves.iter().zip(["revoked", "crl"]) {
@@ -87,7 +98,11 @@ async fn a_crl_that_is_replaced_during_start_up_is_not_missed() {
     for reads in 0..4 {
         let clock = Meddler(folder.path().into(), reads.into());
         let restarted = judge.clone().fetch(false).clock(clock).build().unwrap();
-        assert_eq!(outcome(&pki, &restarted, &leaves[1]).await, "revoked", "{reads}");
+        assert_eq!(
+            outcome(&pki, &restarted, &leaves[1]).await,
+            "revoked",
+            "{reads}"
+        );
     }
 }
 
@@ -103,7 +118,10 @@ async fn a_damaged_or_altered_file_is_not_believed_and_service_goes_on() {
         let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
         let leaf = pki.issue_under("root", esrp()).unwrap();
         let judge = judge(&pki).cache_dir(folder.path());
-        assert_eq!(outcome(&pki, &judge.clone().build().unwrap(), &leaf).await, "confirmed");
+        assert_eq!(
+            outcome(&pki, &judge.clone().build().unwrap(), &leaf).await,
+            "confirmed"
+        );
         let all = || [files(folder.path(), "ocsp"), files(folder.path(), "crl")].concat();
         eventually(async || all().len() == 2).await;
 
@@ -114,16 +132,31 @@ async fn a_damaged_or_altered_file_is_not_believed_and_service_goes_on() {
             fs::write(path, bytes).unwrap();
         }
         outage(&pki, Fault::Down);
-        assert_eq!(outcome(&pki, &judge.build().unwrap(), &leaf).await, "unchecked");
+        assert_eq!(
+            outcome(&pki, &judge.build().unwrap(), &leaf).await,
+            "unchecked"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_folder_that_cannot_be_written_stops_nothing() {
-    let (pki, file) = (standard_pki(&["esrp", "revoked"]), tempfile::NamedTempFile::new().unwrap());
-    let judge = judge(&pki).cache_dir(file.path().join("cache")).build().unwrap();
-    assert_eq!(outcome(&pki, &judge, &pki.get("esrp").unwrap()).await, "confirmed");
-    assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
+    let (pki, file) = (
+        standard_pki(&["esrp", "revoked"]),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
+    let judge = judge(&pki)
+        .cache_dir(file.path().join("cache"))
+        .build()
+        .unwrap();
+    assert_eq!(
+        outcome(&pki, &judge, &pki.get("esrp").unwrap()).await,
+        "confirmed"
+    );
+    assert_eq!(
+        outcome(&pki, &judge, &pki.get("revoked").unwrap()).await,
+        "revoked"
+    );
 }
 
 #[tokio::test]
@@ -133,7 +166,10 @@ async fn the_folder_is_bounded_keeps_revocations_longest_and_is_pruned() {
     limits.cache_bytes = 3 * 4096;
     let judge = judge(&pki).cache_dir(folder.path()).limits(limits);
     let first = judge.clone().build().unwrap();
-    let leaves = [(); 8].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl)).unwrap());
+    let leaves = [(); 8].map(|()| {
+        pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl))
+            .unwrap()
+    });
     pki.revoke(leaves[0].name()).unwrap();
     for leaf in &leaves {
         outcome(&pki, &first, leaf).await;
@@ -149,9 +185,12 @@ async fn the_folder_is_bounded_keeps_revocations_longest_and_is_pruned() {
 #[tokio::test]
 async fn a_replayed_good_does_not_overwrite_a_hold() {
     let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
-    let [held, later] =
-        [(); 2].map(|()| pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl)).unwrap());
-    pki.revoke_for(held.name(), RevocationReason::CERTIFICATE_HOLD).unwrap();
+    let [held, later] = [(); 2].map(|()| {
+        pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl))
+            .unwrap()
+    });
+    pki.revoke_for(held.name(), RevocationReason::CERTIFICATE_HOLD)
+        .unwrap();
     let judge = judge(&pki).cache_dir(folder.path());
     let first = judge.clone().build().unwrap();
     assert_eq!(outcome(&pki, &first, &held).await, "revoked");
@@ -166,5 +205,8 @@ async fn a_replayed_good_does_not_overwrite_a_hold() {
     assert_eq!(outcome(&pki, &first, &later).await, "confirmed");
     eventually(async || files(folder.path(), "ocsp").len() == 2).await;
     outage(&pki, Fault::Down);
-    assert_eq!(outcome(&pki, &judge.build().unwrap(), &held).await, "revoked");
+    assert_eq!(
+        outcome(&pki, &judge.build().unwrap(), &held).await,
+        "revoked"
+    );
 }

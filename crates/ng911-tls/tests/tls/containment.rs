@@ -4,7 +4,9 @@ use crate::support::*;
 async fn a_block_list_puts_out_its_own_at_once_and_nobody_else() {
     let pki = TestPki::new().unwrap();
     let ca = pki.add("ca", Some("root"), ica()).unwrap();
-    let stolen = pki.issue_under("ca", Spec::element("stolen.state.test", ["BCF"])).unwrap();
+    let stolen = pki
+        .issue_under("ca", Spec::element("stolen.state.test", ["BCF"]))
+        .unwrap();
     let bystander = pki.issue(esrp()).unwrap();
     for list in [
         BlockList::new().certificate(stolen.certificate()),
@@ -13,7 +15,13 @@ async fn a_block_list_puts_out_its_own_at_once_and_nobody_else() {
         BlockList::new().certificate(ca.certificate()),
         BlockList::new().id("other-ica.test"),
     ] {
-        expect_everywhere(&pki, &judge(&pki).block_list(list.clone()), &stolen, "blocked").await;
+        expect_everywhere(
+            &pki,
+            &judge(&pki).block_list(list.clone()),
+            &stolen,
+            "blocked",
+        )
+        .await;
 
         let judge = judge(&pki).build().unwrap();
         let (mut ours, mut theirs) = link(&judge, &holder(&pki, &stolen), Purpose::Client).await;
@@ -35,18 +43,37 @@ async fn a_scope_limits_what_a_ca_and_those_below_it_may_vouch_for() {
     pki.add("unscoped", Some("root"), ica()).unwrap();
     let police = "urn:emergency:service:responder.police";
     let scope = Scope::new(pki.get("state").unwrap().certificate());
-    let scope = scope.domains(["state.test"]).owners(["state.test"]).roles(["ESRP", police]);
+    let scope = scope
+        .domains(["state.test"])
+        .owners(["state.test"])
+        .roles(["ESRP", police]);
     let judge = judge(&pki).scope(scope).build().unwrap();
     let neighbour = || Spec::element("esrp.neighbour.test", ["ESRP"]);
 
     for (issuer, spec, refusal) in [
-        ("region", esrp().roles(["esrp", &format!("{police}.local")]), None),
+        (
+            "region",
+            esrp().roles(["esrp", &format!("{police}.local")]),
+            None,
+        ),
         ("region", Spec::new(Kind::Agent, "jo@state.test"), None),
         ("unscoped", neighbour(), None),
         ("state", neighbour(), Some("the iD esrp.neighbour.test")),
-        ("region", Spec::element("upstate.test", ["ESRP"]), Some("the iD upstate.test")),
-        ("region", esrp().roles(["ESRP", "PSAP"]), Some("the role PSAP")),
-        ("region", esrp().owner("neighbour.test"), Some("the owner neighbour.test")),
+        (
+            "region",
+            Spec::element("upstate.test", ["ESRP"]),
+            Some("the iD upstate.test"),
+        ),
+        (
+            "region",
+            esrp().roles(["ESRP", "PSAP"]),
+            Some("the role PSAP"),
+        ),
+        (
+            "region",
+            esrp().owner("neighbour.test"),
+            Some("the owner neighbour.test"),
+        ),
     ] {
         let (ours, _) = attempt(
             &judge,
@@ -54,17 +81,26 @@ async fn a_scope_limits_what_a_ca_and_those_below_it_may_vouch_for() {
             Purpose::Client,
         )
         .await;
-        let reason = ours.err().map(|error| error.refusal().unwrap().reason().clone());
+        let reason = ours
+            .err()
+            .map(|error| error.refusal().unwrap().reason().clone());
         assert_eq!(reason, refusal.map(|what| Reason::OutOfScope(what.into())));
     }
 
-    let server =
-        holder(&pki, &pki.issue(esrp().names(["esrp.state.test", "psap.neighbour.test"])).unwrap())
-            .acceptor();
-    for (name, expected) in
-        [("esrp.state.test", "confirmed"), ("psap.neighbour.test", "out_of_scope")]
-    {
-        assert_eq!(summary(&connect_to(name, &judge.connector(), &server).await.0), expected);
+    let server = holder(
+        &pki,
+        &pki.issue(esrp().names(["esrp.state.test", "psap.neighbour.test"]))
+            .unwrap(),
+    )
+    .acceptor();
+    for (name, expected) in [
+        ("esrp.state.test", "confirmed"),
+        ("psap.neighbour.test", "out_of_scope"),
+    ] {
+        assert_eq!(
+            summary(&connect_to(name, &judge.connector(), &server).await.0),
+            expected
+        );
     }
 }
 

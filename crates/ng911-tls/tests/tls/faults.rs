@@ -6,12 +6,32 @@ const FAULTS: [(Fault, &str, &str); 9] = [
     (Fault::Down, "OCSP from", "CRL from"),
     (Fault::TryLater, "answered tryLater", "HTTP status 503"),
     (Fault::SignInPage, "sign-in page", "sign-in page"),
-    (Fault::Forged, "was not certified by the CA", "signature does not verify"),
-    (Fault::SignedBySubscriber, "lacks id-kp-OCSPSigning", "signature does not verify"),
-    (Fault::WrongSerial, "answers for another certificate", "from another CA"),
+    (
+        Fault::Forged,
+        "was not certified by the CA",
+        "signature does not verify",
+    ),
+    (
+        Fault::SignedBySubscriber,
+        "lacks id-kp-OCSPSigning",
+        "signature does not verify",
+    ),
+    (
+        Fault::WrongSerial,
+        "answers for another certificate",
+        "from another CA",
+    ),
     (Fault::Unknown, "answered unknown", "HTTP status 404"),
-    (Fault::RedirectLoop, "(limit: redirects)", "(limit: redirects)"),
-    (Fault::Hanging, "(limit: fetch_timeout)", "(limit: fetch_timeout)"),
+    (
+        Fault::RedirectLoop,
+        "(limit: redirects)",
+        "(limit: redirects)",
+    ),
+    (
+        Fault::Hanging,
+        "(limit: fetch_timeout)",
+        "(limit: fetch_timeout)",
+    ),
 ];
 
 struct Scene {
@@ -47,11 +67,18 @@ impl Scene {
 
 #[tokio::test]
 async fn the_other_source_decides() {
-    let others = [Fault::Slow, Fault::Replayed, Fault::RolledBack, Fault::Expired];
+    let others = [
+        Fault::Slow,
+        Fault::Replayed,
+        Fault::RolledBack,
+        Fault::Expired,
+    ];
     for fault in FAULTS.map(|row| row.0).into_iter().chain(others) {
         for channel in [Channel::Ocsp, Channel::Crl] {
             let scene = scene(esrp());
-            scene.pki.set_habits(|habits| habits.slow_delay = Duration::from_millis(50));
+            scene
+                .pki
+                .set_habits(|habits| habits.slow_delay = Duration::from_millis(50));
             scene.pki.set_fault(channel, fault);
             assert_eq!(
                 scene.outcomes(&scene.judge(fault)).await,
@@ -72,21 +99,32 @@ async fn with_no_other_source_a_fault_is_no_answer_and_is_named() {
             let scene = scene(esrp().flaw(flaw));
             scene.pki.set_fault_for("state", channel, fault);
             let judge = scene.judge(fault);
-            assert_eq!(scene.outcomes(&judge).await, ["unchecked"; 2], "{channel:?} {fault:?}");
+            assert_eq!(
+                scene.outcomes(&judge).await,
+                ["unchecked"; 2],
+                "{channel:?} {fault:?}"
+            );
             let problems = problems(&judge, &scene.good).await;
-            assert!(problems.contains(problem), "{channel:?} {fault:?}: {problems}");
+            assert!(
+                problems.contains(problem),
+                "{channel:?} {fault:?}: {problems}"
+            );
         }
     }
 }
 
 #[tokio::test]
 async fn an_expired_answer_can_revoke_but_not_confirm() {
-    for (channel, flaw, good) in
-        [(Channel::Ocsp, Flaw::NoCrlUrl, "unchecked"), (Channel::Crl, Flaw::NoOcspUrl, "stale")]
-    {
+    for (channel, flaw, good) in [
+        (Channel::Ocsp, Flaw::NoCrlUrl, "unchecked"),
+        (Channel::Crl, Flaw::NoOcspUrl, "stale"),
+    ] {
         let scene = scene(esrp().flaw(flaw));
         scene.pki.set_fault_for("state", channel, Fault::Expired);
-        assert_eq!(scene.outcomes(&scene.judge(Fault::Expired)).await, [good, "revoked"]);
+        assert_eq!(
+            scene.outcomes(&scene.judge(Fault::Expired)).await,
+            [good, "revoked"]
+        );
     }
 }
 
@@ -107,13 +145,18 @@ async fn each_habit_of_real_sources_is_understood() {
         |h| h.extra_crl_entries = 20_000,
     ];
     for (row, habit) in habits.into_iter().enumerate() {
-        for (only, is_delegated) in
-            [(Flaw::NoCrlUrl, false), (Flaw::NoCrlUrl, true), (Flaw::NoOcspUrl, false)]
-        {
+        for (only, is_delegated) in [
+            (Flaw::NoCrlUrl, false),
+            (Flaw::NoCrlUrl, true),
+            (Flaw::NoOcspUrl, false),
+        ] {
             let scene = scene(esrp().flaw(only));
             scene.pki.set_habits(habit);
             if is_delegated {
-                scene.pki.issue(Spec::new(Kind::Responder, "ocsp.test")).unwrap();
+                scene
+                    .pki
+                    .issue(Spec::new(Kind::Responder, "ocsp.test"))
+                    .unwrap();
             }
             let judge = judge(&scene.pki).build().unwrap();
             assert_eq!(
@@ -129,9 +172,21 @@ async fn each_habit_of_real_sources_is_understood() {
 async fn what_is_over_a_limit_is_refused_by_the_limits_name() {
     type Row = (fn(&mut Habits), Flaw, &'static str);
     let rows: [Row; 5] = [
-        (|h| h.redirects = 6, Flaw::NoCrlUrl, "more than 5 redirects (limit: redirects)"),
-        (|h| h.extra_answers = 3000, Flaw::NoCrlUrl, "more than 262144 bytes (limit: ocsp_bytes)"),
-        (|h| h.extra_crl_entries = 100, Flaw::NoOcspUrl, "more than 2000 bytes (limit: crl_bytes)"),
+        (
+            |h| h.redirects = 6,
+            Flaw::NoCrlUrl,
+            "more than 5 redirects (limit: redirects)",
+        ),
+        (
+            |h| h.extra_answers = 3000,
+            Flaw::NoCrlUrl,
+            "more than 262144 bytes (limit: ocsp_bytes)",
+        ),
+        (
+            |h| h.extra_crl_entries = 100,
+            Flaw::NoOcspUrl,
+            "more than 2000 bytes (limit: crl_bytes)",
+        ),
         (|h| h.clock_ahead = HOUR, Flaw::NoCrlUrl, "in the future"),
         (|h| h.clock_ahead = HOUR, Flaw::NoOcspUrl, "in the future"),
     ];
@@ -142,7 +197,10 @@ async fn what_is_over_a_limit_is_refused_by_the_limits_name() {
         limits.crl_bytes = 2000;
         let judge = judge(&scene.pki).limits(limits).build().unwrap();
         assert_eq!(outcome(&scene.pki, &judge, &scene.good).await, "unchecked");
-        assert!(problems(&judge, &scene.good).await.contains(problem), "{problem}");
+        assert!(
+            problems(&judge, &scene.good).await.contains(problem),
+            "{problem}"
+        );
     }
 }
 
@@ -154,9 +212,24 @@ async fn a_delegated_signer_must_be_the_cas_own_valid_and_unrevoked() {
         ("state", checked(), false, None),
         ("state", responder(), true, None),
         ("state", checked(), true, Some("its signer is revoked")),
-        ("root", responder(), false, Some("was not certified by the CA")),
-        ("state", responder().lifetime(HOUR / 2), false, Some("outside its validity period")),
-        ("state", responder().key_usage([KeyUsage::KeyAgreement]), false, Some("may not sign")),
+        (
+            "root",
+            responder(),
+            false,
+            Some("was not certified by the CA"),
+        ),
+        (
+            "state",
+            responder().lifetime(HOUR / 2),
+            false,
+            Some("outside its validity period"),
+        ),
+        (
+            "state",
+            responder().key_usage([KeyUsage::KeyAgreement]),
+            false,
+            Some("may not sign"),
+        ),
     ] {
         let pki = TestPki::new().unwrap();
         let leaf = pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap();
@@ -166,26 +239,41 @@ async fn a_delegated_signer_must_be_the_cas_own_valid_and_unrevoked() {
             pki.revoke("signer").unwrap();
         }
         let judge = judge(&pki).build().unwrap();
-        let decision = judge.decide(leaf.chain(), Purpose::Client, Requirement::member()).await;
+        let decision = judge
+            .decide(leaf.chain(), Purpose::Client, Requirement::member())
+            .await;
         let is_believed = matches!(decision.evidence[0].source, Some(Source::Ocsp(_)));
         assert_eq!(is_believed, problem.is_none(), "{problem:?}");
-        assert!(problems(&judge, &leaf).await.contains(problem.unwrap_or_default()), "{problem:?}");
+        assert!(
+            problems(&judge, &leaf)
+                .await
+                .contains(problem.unwrap_or_default()),
+            "{problem:?}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_crl_needs_crl_sign_and_must_cover_the_certificate() {
     let pki = TestPki::new().unwrap();
-    pki.add("no-crl-sign", Some("root"), ica().flaw(Flaw::NoCrlSign)).unwrap();
+    pki.add("no-crl-sign", Some("root"), ica().flaw(Flaw::NoCrlSign))
+        .unwrap();
     pki.set_habits(|habits| habits.issuing_distribution_point = true);
     let crl_only = || esrp().flaw(Flaw::NoOcspUrl);
     let elsewhere = crl_only().crl_urls([pki.url(Channel::Crl, "state") + "?partition=2"]);
     let judge = judge(&pki).build().unwrap();
 
-    assert_eq!(outcome(&pki, &judge, &pki.issue(crl_only()).unwrap()).await, "confirmed");
+    assert_eq!(
+        outcome(&pki, &judge, &pki.issue(crl_only()).unwrap()).await,
+        "confirmed"
+    );
     let leaf = pki.issue(elsewhere).unwrap();
     assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
-    assert!(problems(&judge, &leaf).await.ends_with("it does not cover this certificate"));
+    assert!(
+        problems(&judge, &leaf)
+            .await
+            .ends_with("it does not cover this certificate")
+    );
     let leaf = pki.issue_under("no-crl-sign", crl_only()).unwrap();
     assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
     assert!(problems(&judge, &leaf).await.contains("lacks cRLSign"));

@@ -14,7 +14,12 @@ async fn serve(reply: Vec<u8>) -> SocketAddr {
     tokio::spawn(async move {
         while let Ok((tcp, _)) = listener.accept().await {
             let mut lines = BufReader::new(tcp).lines();
-            while lines.next_line().await.unwrap().is_some_and(|line| !line.is_empty()) {}
+            while lines
+                .next_line()
+                .await
+                .unwrap()
+                .is_some_and(|line| !line.is_empty())
+            {}
             _ = lines.get_mut().write_all(&reply).await;
         }
     });
@@ -22,7 +27,8 @@ async fn serve(reply: Vec<u8>) -> SocketAddr {
 }
 
 fn with_crl_at(pki: &TestPki, url: String) -> Credential {
-    pki.issue_under("root", esrp().flaw(Flaw::NoOcspUrl).crl_urls([url])).unwrap()
+    pki.issue_under("root", esrp().flaw(Flaw::NoOcspUrl).crl_urls([url]))
+        .unwrap()
 }
 
 #[tokio::test]
@@ -46,7 +52,10 @@ async fn a_proxy_that_refuses_a_tunnel_is_quoted() {
     let pki = TestPki::new().unwrap();
     let proxy = serve(b"HTTP/1.0 407 Who?\r\n\r\n".to_vec()).await;
     let leaf = with_crl_at(&pki, format!("https://{}/", pki.address()));
-    let judge = judge(&pki).proxy(format!("http://{proxy}")).build().unwrap();
+    let judge = judge(&pki)
+        .proxy(format!("http://{proxy}"))
+        .build()
+        .unwrap();
     assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
     assert!(problems(&judge, &leaf).await.contains("HTTP status 407"));
 }

@@ -6,7 +6,12 @@ use crate::support::*;
 async fn listen(pki: &TestPki, connections: usize, handshake_timeout: Duration) -> Listener {
     let mut limits = Limits::default();
     (limits.connections, limits.handshake_timeout) = (connections, handshake_timeout);
-    let acceptor = judge(pki).limits(limits).build().unwrap().acceptor().optional_certificate(true);
+    let acceptor = judge(pki)
+        .limits(limits)
+        .build()
+        .unwrap()
+        .acceptor()
+        .optional_certificate(true);
     acceptor.listen(TcpListener::bind("127.0.0.1:0").await.unwrap())
 }
 
@@ -33,9 +38,17 @@ async fn silent_clients_make_room_even_at_the_limit() {
     let mut listener = listen(&pki, 3, HOUR).await;
     let mut silent = Vec::new();
     for _ in 0..10 {
-        silent.push(TcpStream::connect(listener.local_addr().unwrap()).await.unwrap());
+        silent.push(
+            TcpStream::connect(listener.local_addr().unwrap())
+                .await
+                .unwrap(),
+        );
     }
-    assert!(dial(&mut listener, &pki.element(["ESRP"]).unwrap()).await.is_some());
+    assert!(
+        dial(&mut listener, &pki.element(["ESRP"]).unwrap())
+            .await
+            .is_some()
+    );
     assert!(soon(silent[0].read_u8()).await.is_err());
 }
 
@@ -43,7 +56,10 @@ async fn silent_clients_make_room_even_at_the_limit() {
 async fn a_full_listener_closes_newcomers_and_keeps_a_share_for_members() {
     let pki = TestPki::new().unwrap();
     let mut listener = listen(&pki, 10, HOUR).await;
-    let (member, nobody) = (pki.element(["ESRP"]).unwrap(), pki.trust().unwrap().build().unwrap());
+    let (member, nobody) = (
+        pki.element(["ESRP"]).unwrap(),
+        pki.trust().unwrap().build().unwrap(),
+    );
     let mut open = Vec::new();
     for _ in 0..9 {
         open.push(dial(&mut listener, &nobody).await.unwrap());
@@ -62,10 +78,17 @@ async fn a_handshake_has_a_deadline_on_both_sides() {
     limits.handshake_timeout = Duration::from_millis(20);
     let tls = judge(&pki).limits(limits).build().unwrap();
     let (near, far) = (tokio::io::duplex(1 << 16), tokio::io::duplex(1 << 16));
-    let inbound = soon(tls.acceptor().accept_io(near.0, None)).await.unwrap_err();
-    let outbound = soon(tls.connector().connect_io("localhost", far.0, None)).await.unwrap_err();
+    let inbound = soon(tls.acceptor().accept_io(near.0, None))
+        .await
+        .unwrap_err();
+    let outbound = soon(tls.connector().connect_io("localhost", far.0, None))
+        .await
+        .unwrap_err();
     for error in [inbound, outbound] {
-        assert_eq!(error.to_string(), "no handshake within 20ms (limit: handshake_timeout)");
+        assert_eq!(
+            error.to_string(),
+            "no handshake within 20ms (limit: handshake_timeout)"
+        );
     }
 }
 

@@ -49,11 +49,18 @@ fn event() -> impl Strategy<Value = Event> {
 async fn run(events: &[Event]) -> usize {
     const NAMES: [&str; 5] = ["a", "b", "c", "d", "ca"];
     // In memory where possible: a refusal waits only so long for a busy disk.
-    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+    let folder = tempfile::tempdir_in("/dev/shm")
+        .or_else(|_| tempfile::tempdir())
+        .unwrap();
     let pki = TestPki::new().unwrap();
     pki.add("ca", Some("root"), ica()).unwrap();
-    let holders = [0, 1, 2, 3]
-        .map(|i| holder(&pki, &pki.add(NAMES[i], Some(["state", "ca"][i / 2]), esrp()).unwrap()));
+    let holders = [0, 1, 2, 3].map(|i| {
+        holder(
+            &pki,
+            &pki.add(NAMES[i], Some(["state", "ca"][i / 2]), esrp())
+                .unwrap(),
+        )
+    });
     let builder = judge(&pki).cache_dir(folder.path());
     let mut judge = builder.clone().build().unwrap();
     let (mut was_revoked, mut is_known) = ([false; 5], [false; 4]);
@@ -95,7 +102,10 @@ fn known_revoked_peers_stay_out_and_good_ones_get_in() {
         max_shrink_iters: 50,
         ..ProptestConfig::default()
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
     let found = std::cell::Cell::new(0);
     proptest!(config, |(events in prop::collection::vec(event(), 10..30))| {
         found.set(found.get() + runtime.block_on(run(&events)));

@@ -20,7 +20,13 @@ async fn the_name_must_be_in_the_certificate() {
         (&[], "esrp.state.test", Https, Lab, ok),
         (&[], "other.state.test", Https, Lab, wrong),
         (&["a.test"], "esrp.state.test", Https, Lab, wrong),
-        (&["SIP:a.test;transport=tls", "b.test"], "a.test", Sip, Pca, ok),
+        (
+            &["SIP:a.test;transport=tls", "b.test"],
+            "a.test",
+            Sip,
+            Pca,
+            ok,
+        ),
         (&["sip:a.test", "b.test"], "b.test", Sip, Pca, wrong),
         (&["sip:a.test", "b.test"], "a.test", Https, Pca, wrong),
         (&["sip:user@a.test", "b.test"], "a.test", Sip, Pca, wrong),
@@ -29,7 +35,11 @@ async fn the_name_must_be_in_the_certificate() {
     ] {
         let server = holder(&pki, &pki.issue(esrp().names(names.to_vec())).unwrap()).acceptor();
         for version in VERSIONS {
-            let client = judge(&pki).profile(profile).tls_versions(&[version]).build().unwrap();
+            let client = judge(&pki)
+                .profile(profile)
+                .tls_versions(&[version])
+                .build()
+                .unwrap();
             let (ours, _) = connect_to(dialled, &client.connector().name_rule(rule), &server).await;
             assert_eq!(summary(&ours), expected, "{dialled} against {names:?}");
         }
@@ -41,16 +51,25 @@ async fn a_server_without_the_role_never_completes_the_handshake() {
     let pki = TestPki::new().unwrap();
     let server = pki.element([Role::LIS]).unwrap().acceptor();
     for version in VERSIONS {
-        let client = judge(&pki).tls_versions(&[version]).build().unwrap().connector();
+        let client = judge(&pki)
+            .tls_versions(&[version])
+            .build()
+            .unwrap()
+            .connector();
         let needing = |role| client.clone().require(Requirement::any_role([role]));
-        assert_eq!(summary(&connect(&needing(Role::LIS), &server).await.0), "confirmed");
+        assert_eq!(
+            summary(&connect(&needing(Role::LIS), &server).await.0),
+            "confirmed"
+        );
 
         let (ours, theirs) = connect(&needing(Role::PSAP), &server).await;
         let denial = Reason::Requirement(Denial::Role(vec![Role::PSAP]));
         assert_eq!(*ours.unwrap_err().refusal().unwrap().reason(), denial);
         assert!(matches!(
             theirs,
-            Err(HandshakeError::RefusedByPeer(AlertDescription::AccessDenied))
+            Err(HandshakeError::RefusedByPeer(
+                AlertDescription::AccessDenied
+            ))
         ));
     }
 }
@@ -62,7 +81,11 @@ async fn an_outside_root_gives_no_membership_and_no_role() {
     let outsider = holder(&pki, &pki.get("foreign").unwrap());
     let judge = judge(&pki).web_roots(true);
     assert_eq!(
-        summary(&attempt(&judge.clone().build().unwrap(), &outsider, Purpose::Client).await.0),
+        summary(
+            &attempt(&judge.clone().build().unwrap(), &outsider, Purpose::Client)
+                .await
+                .0
+        ),
         "untrusted_root"
     );
 
@@ -70,15 +93,28 @@ async fn an_outside_root_gives_no_membership_and_no_role() {
     let (stream, _far) = link(&judge, &outsider, Purpose::Client).await;
     let peer = stream.peer().unwrap();
     assert_eq!((peer.is_member(), peer.quad_id()), (false, None));
-    assert_eq!(peer.check(&Requirement::any_role([Role::ESRP])), Err(Denial::NotMember));
+    assert_eq!(
+        peer.check(&Requirement::any_role([Role::ESRP])),
+        Err(Denial::NotMember)
+    );
     assert_eq!(peer.check(&Requirement::anyone()), Ok(()));
     assert_eq!(pki.requests(Channel::Ocsp, "foreign"), 0);
 
-    assert_eq!(summary(&connect(&judge.connector(), &outsider.acceptor()).await.0), "requirement");
-    let lenient = judge.connector().require(Requirement::anyone());
-    assert_eq!(summary(&connect(&lenient, &outsider.acceptor()).await.0), "unchecked");
     assert_eq!(
-        summary(&connect_to("other.test", &lenient, &outsider.acceptor()).await.0),
+        summary(&connect(&judge.connector(), &outsider.acceptor()).await.0),
+        "requirement"
+    );
+    let lenient = judge.connector().require(Requirement::anyone());
+    assert_eq!(
+        summary(&connect(&lenient, &outsider.acceptor()).await.0),
+        "unchecked"
+    );
+    assert_eq!(
+        summary(
+            &connect_to("other.test", &lenient, &outsider.acceptor())
+                .await
+                .0
+        ),
         "wrong_name"
     );
 }
@@ -87,6 +123,14 @@ async fn an_outside_root_gives_no_membership_and_no_role() {
 async fn what_is_no_host_name_is_not_dialled() {
     let pki = TestPki::new().unwrap();
     let connector = judge(&pki).build().unwrap().connector();
-    let error = connector.connect("psap.test:443", pki.address()).await.unwrap_err();
-    assert!(error.to_string().contains(r#""psap.test:443" is not a host name"#), "{error}");
+    let error = connector
+        .connect("psap.test:443", pki.address())
+        .await
+        .unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .contains(r#""psap.test:443" is not a host name"#),
+        "{error}"
+    );
 }

@@ -37,8 +37,12 @@ async fn a_revoked_leaf_or_ica_ends_its_connections_and_no_others() {
 async fn the_watch_outlives_the_last_handle() {
     let pki = TestPki::new().unwrap();
     let leaf = pki.issue(esrp()).unwrap();
-    let (mut ours, mut theirs) =
-        link(&judge(&pki).build().unwrap(), &holder(&pki, &leaf), Purpose::Client).await;
+    let (mut ours, mut theirs) = link(
+        &judge(&pki).build().unwrap(),
+        &holder(&pki, &leaf),
+        Purpose::Client,
+    )
+    .await;
     pki.revoke(leaf.name()).unwrap();
     pki.clock().advance(RECHECK);
     assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
@@ -96,9 +100,18 @@ async fn losing_its_anchor_ends_a_connection() {
         .anchors([pki.get("foreign-root").unwrap().certificate().clone()])
         .build()
         .unwrap();
-    let mut kept = link(&both, &holder(&pki, &pki.get("esrp").unwrap()), Purpose::Client).await;
-    let (mut ours, mut theirs) =
-        link(&both, &holder(&pki, &pki.get("foreign").unwrap()), Purpose::Client).await;
+    let mut kept = link(
+        &both,
+        &holder(&pki, &pki.get("esrp").unwrap()),
+        Purpose::Client,
+    )
+    .await;
+    let (mut ours, mut theirs) = link(
+        &both,
+        &holder(&pki, &pki.get("foreign").unwrap()),
+        Purpose::Client,
+    )
+    .await;
     both.reconfigure(judge).unwrap();
     assert_eq!(eviction(&mut ours, &mut theirs).await, "untrusted_root");
     assert_open(&mut kept.0, &mut kept.1).await;
@@ -107,13 +120,19 @@ async fn losing_its_anchor_ends_a_connection() {
 #[tokio::test]
 async fn a_member_whose_root_becomes_an_outside_anchor_is_put_out() {
     let (pki, other) = (TestPki::new().unwrap(), TestPki::new().unwrap());
-    let base = || pki.trust().unwrap().identity(pki.issue(esrp()).unwrap().identity().unwrap());
+    let base = || {
+        pki.trust()
+            .unwrap()
+            .identity(pki.issue(esrp()).unwrap().identity().unwrap())
+    };
     let judge = base().anchors([other.anchor().unwrap()]).build().unwrap();
     let (demoted, kept) = (other.issue(esrp()).unwrap(), pki.issue(esrp()).unwrap());
     let (mut ours, mut theirs) = link(&judge, &holder(&pki, &demoted), Purpose::Client).await;
     let mut bystander = link(&judge, &holder(&pki, &kept), Purpose::Client).await;
 
-    judge.reconfigure(base().outside_anchors([other.anchor().unwrap()])).unwrap();
+    judge
+        .reconfigure(base().outside_anchors([other.anchor().unwrap()]))
+        .unwrap();
     assert_eq!(eviction(&mut ours, &mut theirs).await, "requirement");
     let error = ours.read_u8().await.unwrap_err().to_string();
     assert!(error.contains(&Denial::NotMember.to_string()), "{error}");

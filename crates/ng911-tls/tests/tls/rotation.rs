@@ -7,15 +7,21 @@ use crate::support::*;
 async fn a_symlink_swap_under_steady_traffic_fails_no_connection() {
     let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
     let publish = |edition: &str| {
-        let credential =
-            esrp().key_kind(KeyKind::P256).signed_by(&pki.get("state").unwrap()).unwrap();
+        let credential = esrp()
+            .key_kind(KeyKind::P256)
+            .signed_by(&pki.get("state").unwrap())
+            .unwrap();
         credential.write(folder.path().join(edition), None).unwrap();
         std::os::unix::fs::symlink(edition, folder.path().join("next")).unwrap();
         fs::rename(folder.path().join("next"), folder.path().join("current")).unwrap();
         credential.certificate().clone()
     };
     publish("0");
-    let file = |extension| folder.path().join(format!("current/esrp.state.test.{extension}"));
+    let file = |extension| {
+        folder
+            .path()
+            .join(format!("current/esrp.state.test.{extension}"))
+    };
     let rotating = pki
         .trust()
         .unwrap()
@@ -24,8 +30,10 @@ async fn a_symlink_swap_under_steady_traffic_fails_no_connection() {
         .unwrap();
     let judge = judge(&pki).build().unwrap();
     let mut old_link = link(&judge, &rotating, Purpose::Server).await;
-    let (inbound, outbound) =
-        ((rotating.connector(), judge.acceptor()), (judge.connector(), rotating.acceptor()));
+    let (inbound, outbound) = (
+        (rotating.connector(), judge.acceptor()),
+        (judge.connector(), rotating.acceptor()),
+    );
 
     for edition in ["1", "2", "3"] {
         let new = publish(edition);
@@ -43,15 +51,25 @@ async fn a_symlink_swap_under_steady_traffic_fails_no_connection() {
 
 #[tokio::test]
 async fn a_bad_or_half_written_set_keeps_the_old_one_and_says_why() {
-    let (pki, folder) = (standard_pki(&["esrp", "psap", "expired"]), tempfile::tempdir().unwrap());
+    let (pki, folder) = (
+        standard_pki(&["esrp", "psap", "expired"]),
+        tempfile::tempdir().unwrap(),
+    );
     pki.save(&folder, None).unwrap();
     let path = |name| folder.path().join(name);
-    let whole = |name| pki.get(name).map(|c| c.key_pem().unwrap() + &c.chain_pem()).unwrap();
+    let whole = |name| {
+        pki.get(name)
+            .map(|c| c.key_pem().unwrap() + &c.chain_pem())
+            .unwrap()
+    };
     fs::write(path("own.pem"), whole("esrp")).unwrap();
     let builder = Ng911Tls::builder()
         .anchors_file(path("anchors.pem"))
         .identity(Identity::file(path("own.pem")));
-    let (tls, judge) = (builder.watch_files(false).build().unwrap(), judge(&pki).build().unwrap());
+    let (tls, judge) = (
+        builder.watch_files(false).build().unwrap(),
+        judge(&pki).build().unwrap(),
+    );
 
     let new = whole("psap");
     for (content, cause) in [
@@ -59,22 +77,34 @@ async fn a_bad_or_half_written_set_keeps_the_old_one_and_says_why() {
             new[..new.len() - 100].to_owned(),
             "own.pem: it is damaged or half written: PEM block 3 has no END line",
         ),
-        (new[..new.rfind("-----BEGIN").unwrap()].to_owned(), "missing intermediate"),
+        (
+            new[..new.rfind("-----BEGIN").unwrap()].to_owned(),
+            "missing intermediate",
+        ),
         (
             pki.get("esrp").unwrap().key_pem().unwrap() + &pki.get("psap").unwrap().chain_pem(),
             "does not match",
         ),
-        (whole("expired"), "the new identity would be refused: expired.state.test: expired"),
+        (
+            whole("expired"),
+            "the new identity would be refused: expired.state.test: expired",
+        ),
     ] {
         fs::write(path("own.pem"), content).unwrap();
         let error = tls.reload().unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
         let (stream, _far) = link(&judge, &tls, Purpose::Server).await;
-        assert_eq!(stream.peer().unwrap().quad_id().unwrap().id(), "esrp.state.test");
+        assert_eq!(
+            stream.peer().unwrap().quad_id().unwrap().id(),
+            "esrp.state.test"
+        );
     }
     fs::write(path("own.pem"), new).unwrap();
     tls.reload().unwrap();
-    assert_eq!(tls.certificate().as_ref(), Some(pki.get("psap").unwrap().certificate()));
+    assert_eq!(
+        tls.certificate().as_ref(),
+        Some(pki.get("psap").unwrap().certificate())
+    );
 }
 
 #[tokio::test]
@@ -83,7 +113,9 @@ async fn a_root_rollover_drops_no_connection_at_any_step() {
     let get = |name| pki.get(name).unwrap();
     let own = pki.issue(esrp()).unwrap();
     let trusting = |roots: &[&str]| {
-        let anchors = roots.iter().map(|name| pki.get(name).unwrap().certificate().clone());
+        let anchors = roots
+            .iter()
+            .map(|name| pki.get(name).unwrap().certificate().clone());
         let bridge = get("root-old-with-new").certificate().clone();
         Ng911Tls::builder()
             .anchors(anchors)
@@ -96,7 +128,11 @@ async fn a_root_rollover_drops_no_connection_at_any_step() {
         judge.reconfigure(trusting(roots)).unwrap();
         for name in ["esrp", "rollover"] {
             let new = link(&judge, &holder(&pki, &get(name)), Purpose::Client).await;
-            assert_eq!(new.0.peer().unwrap().status(), Status::Confirmed, "{name} under {roots:?}");
+            assert_eq!(
+                new.0.peer().unwrap().status(),
+                Status::Confirmed,
+                "{name} under {roots:?}"
+            );
             links.push(new);
         }
     }
@@ -115,7 +151,8 @@ async fn two_cas_of_one_name_keep_their_own_crls() {
     let mut leaves = Vec::new();
     let mut crls = Vec::new();
     for ca in ["old-key", "new-key"] {
-        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA")).unwrap();
+        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA"))
+            .unwrap();
         let [good, revoked] =
             [(); 2].map(|()| pki.issue_under(ca, esrp().flaw(Flaw::NoOcspUrl)).unwrap());
         pki.revoke(revoked.name()).unwrap();
@@ -134,13 +171,25 @@ async fn two_cas_of_one_name_keep_their_own_crls() {
 
 #[tokio::test]
 async fn a_crl_file_does_not_confirm_for_another_ca_of_the_same_name() {
-    let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let (pki, file) = (
+        TestPki::new().unwrap(),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
     let leaves = ["old-key", "new-key"].map(|ca| {
-        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA")).unwrap();
+        pki.add(ca, Some("root"), ica().subject("CN=Re-keyed ICA"))
+            .unwrap();
         pki.issue_under(ca, esrp()).unwrap()
     });
-    fs::write(&file, ["old-key", "root"].map(|ca| pki.crl(ca).unwrap()).concat()).unwrap();
-    let judge = judge(&pki).fetch(false).crl_file(file.path()).build().unwrap();
+    fs::write(
+        &file,
+        ["old-key", "root"].map(|ca| pki.crl(ca).unwrap()).concat(),
+    )
+    .unwrap();
+    let judge = judge(&pki)
+        .fetch(false)
+        .crl_file(file.path())
+        .build()
+        .unwrap();
     for (leaf, expected) in leaves.iter().zip(["confirmed", "unchecked"]) {
         assert_eq!(outcome(&pki, &judge, leaf).await, expected);
     }
@@ -151,9 +200,15 @@ async fn a_superseded_ica_certificate_gives_way_to_its_replacement() {
     let pki = TestPki::new().unwrap();
     let leaf = pki.issue(esrp()).unwrap();
     let replacement = pki
-        .issue_under("root", ica().twin_of(&pki.get("state").unwrap()).lifetime(100 * DAY))
+        .issue_under(
+            "root",
+            ica()
+                .twin_of(&pki.get("state").unwrap())
+                .lifetime(100 * DAY),
+        )
         .unwrap();
-    pki.revoke_for("state", RevocationReason::SUPERSEDED).unwrap();
+    pki.revoke_for("state", RevocationReason::SUPERSEDED)
+        .unwrap();
     expect_everywhere(&pki, &judge(&pki), &leaf, "revoked").await;
     expect_everywhere(
         &pki,
@@ -166,24 +221,44 @@ async fn a_superseded_ica_certificate_gives_way_to_its_replacement() {
 
 #[tokio::test]
 async fn an_identity_that_is_dated_ahead_is_taken_when_its_time_comes() {
-    let (pki, folder) = (standard_pki(&["esrp", "revoked"]), tempfile::tempdir().unwrap());
-    let (own, crl) = (folder.path().join("own.pem"), folder.path().join("state.crl"));
+    let (pki, folder) = (
+        standard_pki(&["esrp", "revoked"]),
+        tempfile::tempdir().unwrap(),
+    );
+    let (own, crl) = (
+        folder.path().join("own.pem"),
+        folder.path().join("state.crl"),
+    );
     let publish = |c: &Credential| fs::write(&own, c.key_pem().unwrap() + &c.chain_pem()).unwrap();
     publish(&pki.get("esrp").unwrap());
     fs::write(&crl, pki.crl("state").unwrap()).unwrap();
-    let builder = pki.trust().unwrap().identity(Identity::file(&own)).crl_file(&crl);
+    let builder = pki
+        .trust()
+        .unwrap()
+        .identity(Identity::file(&own))
+        .crl_file(&crl);
     let tls = builder.fetch(false).build().unwrap();
     publish(&pki.get("revoked").unwrap());
-    assert!(tls.reload().unwrap_err().to_string().contains("revoked.state.test: revoked"));
+    assert!(
+        tls.reload()
+            .unwrap_err()
+            .to_string()
+            .contains("revoked.state.test: revoked")
+    );
 
     // Meanwhile, the set that cannot be used does not hold back a CRL.
-    let early = pki.issue(esrp().not_before(pki.clock().timestamp() + HOUR)).unwrap();
+    let early = pki
+        .issue(esrp().not_before(pki.clock().timestamp() + HOUR))
+        .unwrap();
     let stolen = pki.issue(esrp()).unwrap();
     pki.revoke(stolen.name()).unwrap();
     publish(&early);
     fs::write(&crl, pki.crl("state").unwrap()).unwrap();
     eventually(async || outcome(&pki, &tls, &stolen).await == "revoked").await;
-    assert_eq!(tls.certificate().unwrap(), *pki.get("esrp").unwrap().certificate());
+    assert_eq!(
+        tls.certificate().unwrap(),
+        *pki.get("esrp").unwrap().certificate()
+    );
     pki.clock().advance(2 * HOUR);
     eventually(async || tls.certificate().unwrap() == *early.certificate()).await;
 }
@@ -197,8 +272,20 @@ async fn an_ica_that_is_listed_beside_its_root_is_still_checked() {
     let judge = judge.intermediates([ca("region")]).build().unwrap();
     assert_eq!(judge.warnings(), [""; 0]);
     for (name, expected) in [("esrp", "confirmed"), ("under-revoked-ica", "revoked")] {
-        assert_eq!(outcome(&pki, &judge, &pki.get(name).unwrap()).await, expected);
+        assert_eq!(
+            outcome(&pki, &judge, &pki.get(name).unwrap()).await,
+            expected
+        );
     }
     let deep = holder(&pki, &pki.get("tier-5").unwrap());
-    assert_eq!(link(&judge, &deep, Purpose::Client).await.0.peer().unwrap().path().len(), 6);
+    assert_eq!(
+        link(&judge, &deep, Purpose::Client)
+            .await
+            .0
+            .peer()
+            .unwrap()
+            .path()
+            .len(),
+        6
+    );
 }

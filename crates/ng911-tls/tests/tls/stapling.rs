@@ -6,7 +6,15 @@ use crate::support::*;
 
 /// What a client that fetches nothing makes of `server`.
 async fn seen_offline(pki: &TestPki, server: &Ng911Tls) -> &'static str {
-    summary(&attempt(&judge(pki).fetch(false).build().unwrap(), server, Purpose::Server).await.0)
+    summary(
+        &attempt(
+            &judge(pki).fetch(false).build().unwrap(),
+            server,
+            Purpose::Server,
+        )
+        .await
+        .0,
+    )
 }
 
 /// What `client`, which fetches nothing, makes of a server that staples these bytes.
@@ -17,14 +25,22 @@ async fn seen_with_staple(
     staple: Vec<u8>,
 ) -> &'static str {
     let mut config = holder(pki, server).server_config();
-    let (chain, key) = (vec![server.certificate().der().clone()], server.key().unwrap().der());
+    let (chain, key) = (
+        vec![server.certificate().der().clone()],
+        server.key().unwrap().der(),
+    );
     let key = CertifiedKey::from_der(chain, key, config.crypto_provider()).unwrap();
-    config.cert_resolver =
-        Arc::new(SingleCertAndKey::from(CertifiedKey { ocsp: Some(staple), ..key }));
+    config.cert_resolver = Arc::new(SingleCertAndKey::from(CertifiedKey {
+        ocsp: Some(staple),
+        ..key
+    }));
     let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config));
     let client = client.fetch(false).build().unwrap().connector();
     let (near, far) = tokio::io::duplex(1 << 16);
-    let (ours, _) = tokio::join!(client.connect_io("localhost", near, None), acceptor.accept(far));
+    let (ours, _) = tokio::join!(
+        client.connect_io("localhost", near, None),
+        acceptor.accept(far)
+    );
     ours.map_or_else(
         |e| e.refusal().unwrap().reason().code(),
         |s| s.peer().unwrap().status().as_str(),
@@ -63,7 +79,10 @@ async fn a_staple_is_evidence_only_if_it_is_authentic_and_about_the_server() {
     ] {
         for version in VERSIONS {
             let client = judge(&pki).tls_versions(&[version]);
-            assert_eq!(seen_with_staple(&pki, client, server, staple.clone()).await, expected);
+            assert_eq!(
+                seen_with_staple(&pki, client, server, staple.clone()).await,
+                expected
+            );
         }
     }
 }
@@ -71,7 +90,10 @@ async fn a_staple_is_evidence_only_if_it_is_authentic_and_about_the_server() {
 #[tokio::test]
 async fn a_staple_from_a_revoked_signer_cannot_revoke() {
     for (is_signer_revoked, expected) in [(false, "revoked"), (true, "confirmed")] {
-        let (pki, file) = (TestPki::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+        let (pki, file) = (
+            TestPki::new().unwrap(),
+            tempfile::NamedTempFile::new().unwrap(),
+        );
         let signer = Spec::new(Kind::Responder, "ocsp.test").flaw(Flaw::NoOcspNoCheck);
         let [signer, server] = [signer, esrp()].map(|spec| pki.issue_under("root", spec).unwrap());
         if is_signer_revoked {
@@ -82,7 +104,10 @@ async fn a_staple_from_a_revoked_signer_cannot_revoke() {
         pki.set_habits(|habits| habits.ocsp_signer = Some(signer.name().into()));
         let staple = pki.ocsp_response(server.name()).unwrap();
         let client = judge(&pki).crl_file(file.path());
-        assert_eq!(seen_with_staple(&pki, client, &server, staple).await, expected);
+        assert_eq!(
+            seen_with_staple(&pki, client, &server, staple).await,
+            expected
+        );
     }
 }
 
@@ -93,6 +118,9 @@ async fn a_fresh_staple_spares_the_responder() {
     let server = pki.tls(&own).unwrap().build().unwrap();
     eventually(async || seen_offline(&pki, &server).await == "confirmed").await;
     let (stream, _far) = link(&judge(&pki).build().unwrap(), &server, Purpose::Server).await;
-    assert_eq!(stream.peer().unwrap().evidence()[0].source, Some(Source::Staple));
+    assert_eq!(
+        stream.peer().unwrap().evidence()[0].source,
+        Some(Source::Staple)
+    );
     assert_eq!(pki.requests(Channel::Ocsp, own.name()), 1);
 }

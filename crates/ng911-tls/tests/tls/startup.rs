@@ -19,13 +19,22 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
     assert_eq!(good().build().unwrap().warnings(), [""; 0]);
     assert_eq!(pair("psap.pem", "psap.key").check().unwrap(), [""; 0]);
     for (builder, expected) in [
-        (good().anchors_file(path("missing.pem")), "missing.pem: cannot be read: No such file"),
-        (good().anchors_file(path("empty.pem")), "empty.pem: it is empty"),
+        (
+            good().anchors_file(path("missing.pem")),
+            "missing.pem: cannot be read: No such file",
+        ),
+        (
+            good().anchors_file(path("empty.pem")),
+            "empty.pem: it is empty",
+        ),
         (
             good().anchors_file(path("psap.key")),
             "psap.key: it holds no certificate, only a private key",
         ),
-        (good().crl_file(path("psap.pem")), "psap.pem: it holds no CRL, only certificates"),
+        (
+            good().crl_file(path("psap.pem")),
+            "psap.pem: it holds no CRL, only certificates",
+        ),
         (Ng911Tls::builder().anonymous(), "the trust store is empty"),
         (anchored(), "no identity"),
         (
@@ -41,19 +50,34 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
             anchored().identity(keyless().key(PrivatePkcs8KeyDer::from(vec![0x30, 0]).into())),
             "it is damaged, weak or of an unsupported kind (the certificate is for P-256)",
         ),
-        (anchored().identity_file(path("psap.pfx"), "hunter3"), "psap.pfx: wrong password"),
+        (
+            anchored().identity_file(path("psap.pfx"), "hunter3"),
+            "psap.pfx: wrong password",
+        ),
         (
             anchored().identity(Identity::file(path("psap.pfx"))),
             "psap.pfx: it is encrypted and needs a password",
         ),
-        (good().recheck(Duration::from_millis(999)), "recheck: must be from 1s"),
-        (good().proxy("socks5://user:hunter2@proxy.test"), "proxy: it must begin with http://"),
-        (good().local_responder("ldap://a.test", []), "local_responder: ldap://a.test: only http"),
+        (
+            good().recheck(Duration::from_millis(999)),
+            "recheck: must be from 1s",
+        ),
+        (
+            good().proxy("socks5://user:hunter2@proxy.test"),
+            "proxy: it must begin with http://",
+        ),
+        (
+            good().local_responder("ldap://a.test", []),
+            "local_responder: ldap://a.test: only http",
+        ),
         (good().limits(no_fetches), "fetches: must be at least 1"),
     ] {
         assert!(!format!("{builder:?}").contains("hunter"));
         let error = builder.build().unwrap_err().to_string();
-        assert!(error.contains(expected) && !error.contains("hunter"), "{error}");
+        assert!(
+            error.contains(expected) && !error.contains("hunter"),
+            "{error}"
+        );
     }
 }
 
@@ -61,7 +85,10 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
 fn an_identity_that_peers_would_refuse_is_a_warning() {
     let pki = standard_pki(&["expired"]);
     let warnings = holder(&pki, &pki.get("expired").unwrap()).warnings();
-    assert!(warnings[0].contains("would refuse us: expired.state.test: expired"), "{warnings:?}");
+    assert!(
+        warnings[0].contains("would refuse us: expired.state.test: expired"),
+        "{warnings:?}"
+    );
 }
 
 #[test]

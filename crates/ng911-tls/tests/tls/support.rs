@@ -15,7 +15,10 @@ pub(crate) const RECHECK: Duration = Duration::from_secs(15 * 60);
 
 pub(crate) fn standard_pki(names: &[&str]) -> TestPki {
     let manifest = Manifest::standard().unwrap().only(names);
-    TestPki::options().key_kind(KeyKind::P256).build(&manifest).unwrap()
+    TestPki::options()
+        .key_kind(KeyKind::P256)
+        .build(&manifest)
+        .unwrap()
 }
 
 pub(crate) fn esrp() -> Spec {
@@ -29,7 +32,9 @@ pub(crate) fn ica() -> Spec {
 /// The side under test. Its own certificate names no URL, so every fetch is about its peer. It
 /// waits long, so that a slow machine cannot change an outcome.
 pub(crate) fn judge(pki: &TestPki) -> Builder {
-    let own = Spec::element("judge.test", [Role::PSAP]).flaw(Flaw::NoOcspUrl).flaw(Flaw::NoCrlUrl);
+    let own = Spec::element("judge.test", [Role::PSAP])
+        .flaw(Flaw::NoOcspUrl)
+        .flaw(Flaw::NoCrlUrl);
     let own = pki.issue_under("root", own.lifetime(3000 * DAY)).unwrap();
     pki.tls(&own).unwrap().wait(Duration::from_secs(20))
 }
@@ -99,12 +104,18 @@ pub(crate) async fn outcome(
     judge: &Ng911Tls,
     credential: &Credential,
 ) -> &'static str {
-    summary(&attempt(judge, &holder(pki, credential), Purpose::Client).await.0)
+    summary(
+        &attempt(judge, &holder(pki, credential), Purpose::Client)
+            .await
+            .0,
+    )
 }
 
 pub(crate) fn summary(attempt: &Attempt) -> &'static str {
     match attempt {
-        Ok(stream) => stream.peer().map_or("anonymous", |peer| peer.status().as_str()),
+        Ok(stream) => stream
+            .peer()
+            .map_or("anonymous", |peer| peer.status().as_str()),
         Err(HandshakeError::Refused(refusal)) => refusal.reason().code(),
         Err(other) => panic!("neither admitted nor refused: {other}"),
     }
@@ -123,7 +134,11 @@ pub(crate) async fn expect_everywhere(
         for purpose in [Purpose::Client, Purpose::Server] {
             let (ours, _) = attempt(&judge, &other, purpose).await;
             let name = credential.name();
-            assert_eq!(summary(&ours), expected, "{name} as {purpose} on {version:?}: {ours:?}");
+            assert_eq!(
+                summary(&ours),
+                expected,
+                "{name} as {purpose} on {version:?}: {ours:?}"
+            );
         }
     }
 }
@@ -132,8 +147,9 @@ pub(crate) async fn expect_everywhere(
 pub(crate) async fn problems(judge: &Ng911Tls, credential: &Credential) -> String {
     let mut text = String::new();
     eventually(async || {
-        let decision =
-            judge.decide(credential.chain(), Purpose::Client, Requirement::member()).await;
+        let decision = judge
+            .decide(credential.chain(), Purpose::Client, Requirement::member())
+            .await;
         text = decision.evidence[0].problems.join("\n");
         !text.contains("no answer yet")
     })

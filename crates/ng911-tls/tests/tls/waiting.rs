@@ -7,14 +7,21 @@ use futures_util::future::join_all;
 use crate::support::*;
 
 fn decided_at_once(judge: &Ng911Tls, credential: &Credential) -> Option<Status> {
-    judge.decide(credential.chain(), Purpose::Client, Requirement::member()).now_or_never()?.status
+    judge
+        .decide(credential.chain(), Purpose::Client, Requirement::member())
+        .now_or_never()?
+        .status
 }
 
 /// Timers fire in order, so this tells a moment's wait from a whole one on any machine.
 async fn decided_within(limit: Duration, judge: &Ng911Tls, credential: &Credential) -> Status {
     decided_at_once(judge, credential);
     let decision = judge.decide(credential.chain(), Purpose::Client, Requirement::member());
-    tokio::time::timeout(limit, decision).await.unwrap().status.unwrap()
+    tokio::time::timeout(limit, decision)
+        .await
+        .unwrap()
+        .status
+        .unwrap()
 }
 
 #[tokio::test]
@@ -23,8 +30,10 @@ async fn a_cold_burst_asks_each_source_once() {
     pki.set_habits(|habits| habits.slow_delay = Duration::from_millis(200));
     outage(&pki, Fault::Slow);
     let leaf = pki.issue(esrp()).unwrap();
-    let (acceptor, connector) =
-        (judge(&pki).build().unwrap().acceptor(), holder(&pki, &leaf).connector());
+    let (acceptor, connector) = (
+        judge(&pki).build().unwrap().acceptor(),
+        holder(&pki, &leaf).connector(),
+    );
     for (_, ours) in join_all((0..200).map(|_| connect(&connector, &acceptor))).await {
         assert_eq!(summary(&ours), "confirmed");
     }
@@ -34,14 +43,20 @@ async fn a_cold_burst_asks_each_source_once() {
         (Channel::Crl, "state"),
         (Channel::Crl, "root"),
     ];
-    assert_eq!(asked.map(|(channel, name)| pki.requests(channel, name)), [1; 4]);
+    assert_eq!(
+        asked.map(|(channel, name)| pki.requests(channel, name)),
+        [1; 4]
+    );
 }
 
 #[tokio::test]
 async fn in_an_outage_only_the_first_caller_waits() {
     let pki = TestPki::new().unwrap();
     outage(&pki, Fault::Hanging);
-    let judge = judge(&pki).wait(Duration::from_millis(500)).build().unwrap();
+    let judge = judge(&pki)
+        .wait(Duration::from_millis(500))
+        .build()
+        .unwrap();
     let [first, second] = [(); 2].map(|()| pki.issue(esrp()).unwrap());
     assert_eq!(decided_at_once(&judge, &first), None);
     assert_eq!(outcome(&pki, &judge, &first).await, "unchecked");
@@ -74,14 +89,21 @@ async fn a_crl_keeps_downloading_after_admission_has_stopped_waiting() {
 async fn a_peer_that_must_be_confirmed_waits_for_its_own_answer() {
     let pki = TestPki::new().unwrap();
     pki.set_fault_for("state", Channel::Ocsp, Fault::Hanging);
-    let judge = judge(&pki).wait(Duration::from_secs(2)).require_confirmed(true).build().unwrap();
+    let judge = judge(&pki)
+        .wait(Duration::from_secs(2))
+        .require_confirmed(true)
+        .build()
+        .unwrap();
     let [first, second] = [(); 2].map(|()| pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap());
     assert_eq!(outcome(&pki, &judge, &first).await, "unconfirmed");
     let recover = async {
         eventually(async || pki.requests(Channel::Ocsp, second.name()) == 1).await;
         pki.set_fault_for("state", Channel::Ocsp, None);
     };
-    assert_eq!(tokio::join!(outcome(&pki, &judge, &second), recover).0, "confirmed");
+    assert_eq!(
+        tokio::join!(outcome(&pki, &judge, &second), recover).0,
+        "confirmed"
+    );
 }
 
 #[tokio::test]
@@ -103,7 +125,10 @@ async fn a_hanging_responder_does_not_keep_the_crl_from_deciding() {
     let mut limits = Limits::default();
     (limits.fetch_timeout, limits.fetches) = (HOUR, 1);
     let judge = judge(&pki).wait(HOUR).limits(limits).build().unwrap();
-    assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
+    assert_eq!(
+        outcome(&pki, &judge, &pki.get("revoked").unwrap()).await,
+        "revoked"
+    );
 }
 
 #[tokio::test(flavor = "current_thread")]
@@ -115,7 +140,10 @@ async fn a_stalled_responder_delays_no_other_peer() {
     let mut limits = Limits::default();
     limits.fetch_timeout = HOUR;
     let judge = judge(&pki).wait(HOUR).limits(limits).build().unwrap();
-    let (stuck, free) = (pki.issue_under("stalled", esrp()).unwrap(), pki.issue(esrp()).unwrap());
+    let (stuck, free) = (
+        pki.issue_under("stalled", esrp()).unwrap(),
+        pki.issue(esrp()).unwrap(),
+    );
 
     let other_peer = async {
         eventually(async || pki.requests(Channel::Ocsp, stuck.name()) == 1).await;
@@ -153,7 +181,11 @@ async fn a_fetch_over_the_cap_is_refused_by_the_limits_name() {
     pki.set_fault(Channel::Ocsp, Fault::Hanging);
     let mut limits = Limits::default();
     (limits.fetch_timeout, limits.fetches) = (HOUR, 1);
-    let judge = judge(&pki).wait(Duration::from_millis(50)).limits(limits).build().unwrap();
+    let judge = judge(&pki)
+        .wait(Duration::from_millis(50))
+        .limits(limits)
+        .build()
+        .unwrap();
     let [first, second] = [(); 2].map(|()| pki.issue(esrp()).unwrap());
     decided_at_once(&judge, &first);
     assert!(problems(&judge, &second).await.contains("(limit: fetches)"));
@@ -165,8 +197,14 @@ async fn a_new_peer_does_not_slip_in_just_after_an_outage() {
     let pki = standard_pki(&["esrp", "revoked"]);
     outage(&pki, Fault::Down);
     let judge = judge(&pki).build().unwrap();
-    assert_eq!(outcome(&pki, &judge, &pki.get("esrp").unwrap()).await, "unchecked");
+    assert_eq!(
+        outcome(&pki, &judge, &pki.get("esrp").unwrap()).await,
+        "unchecked"
+    );
     outage(&pki, None);
     pki.clock().advance(Duration::from_secs(1));
-    assert_eq!(outcome(&pki, &judge, &pki.get("revoked").unwrap()).await, "revoked");
+    assert_eq!(
+        outcome(&pki, &judge, &pki.get("revoked").unwrap()).await,
+        "revoked"
+    );
 }

@@ -11,17 +11,29 @@ async fn revoking_either_end_cuts_a_request_in_flight() {
     for (version, revoked) in [(0, "client"), (1, "client"), (0, "server"), (1, "server")] {
         let pki = TestPki::new().unwrap();
         let ((serving, server), (calling, client)) = (element(&pki, psap()), element(&pki, esrp()));
-        let (server, client) =
-            (Server::start(server.acceptor()).await, clients(&client)[version].clone());
+        let (server, client) = (
+            Server::start(server.acceptor()).await,
+            clients(&client)[version].clone(),
+        );
         let in_flight = server.in_flight(&client).await;
 
-        pki.revoke(if revoked == "client" { calling.name() } else { serving.name() }).unwrap();
+        pki.revoke(if revoked == "client" {
+            calling.name()
+        } else {
+            serving.name()
+        })
+        .unwrap();
         pki.clock().advance(HOUR);
         assert_eq!(soon(in_flight).await.unwrap(), None);
         let error = soon(client.get(server.uri("/esrp"))).await.unwrap_err();
         if revoked == "server" {
             assert_eq!(
-                HandshakeError::find(&error).unwrap().refusal().unwrap().reason().code(),
+                HandshakeError::find(&error)
+                    .unwrap()
+                    .refusal()
+                    .unwrap()
+                    .reason()
+                    .code(),
                 "revoked"
             );
         }
@@ -33,15 +45,28 @@ async fn a_websocket_is_gated_and_ends_on_revocation() {
     let pki = TestPki::new().unwrap();
     let server = Server::start(element(&pki, psap()).1.acceptor()).await;
     let open = async |tls: Ng911Tls| {
-        let stream = tls.connector().connect("localhost", server.address).await.unwrap();
+        let stream = tls
+            .connector()
+            .connect("localhost", server.address)
+            .await
+            .unwrap();
         tokio_tungstenite::client_async("ws://localhost/echo", stream).await
     };
-    assert!(open(pki.element([Role::LIS]).unwrap()).await.unwrap_err().to_string().contains("403"));
+    assert!(
+        open(pki.element([Role::LIS]).unwrap())
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("403")
+    );
 
     let (credential, tls) = element(&pki, esrp());
     let (mut socket, _) = open(tls).await.unwrap();
     socket.send(Message::text("hello")).await.unwrap();
-    assert_eq!(socket.next().await.unwrap().unwrap(), Message::text("hello"));
+    assert_eq!(
+        socket.next().await.unwrap().unwrap(),
+        Message::text("hello")
+    );
     pki.revoke(credential.name()).unwrap();
     pki.clock().advance(HOUR);
     assert!(!matches!(soon(socket.next()).await, Some(Ok(_))));
@@ -51,7 +76,13 @@ async fn a_websocket_is_gated_and_ends_on_revocation() {
 async fn at_expiry_of_either_end_requests_in_flight_finish_and_no_new_one_starts() {
     for (version, expiring) in [(0, "client"), (1, "client"), (0, "server"), (1, "server")] {
         let pki = TestPki::new().unwrap();
-        let life = |end| if end == expiring { 2 * HOUR } else { 100 * HOUR };
+        let life = |end| {
+            if end == expiring {
+                2 * HOUR
+            } else {
+                100 * HOUR
+            }
+        };
         let server =
             Server::start(element(&pki, psap().lifetime(life("server"))).1.acceptor()).await;
         let client = clients(&element(&pki, esrp().lifetime(life("client"))).1)[version].clone();
@@ -80,7 +111,10 @@ async fn shutdown_lets_requests_finish_and_is_not_held_up_by_idle_or_silent_clie
         let server = Server::start(element(&pki, psap()).1.acceptor()).await;
         let _silent = TcpStream::connect(server.address).await.unwrap();
         let tls = element(&pki, esrp()).1;
-        let (idle, busy) = (clients(&tls)[version].clone(), clients(&tls)[version].clone());
+        let (idle, busy) = (
+            clients(&tls)[version].clone(),
+            clients(&tls)[version].clone(),
+        );
         assert_eq!(server.get(&idle, "/esrp").await.0, 200);
         let in_flight = server.in_flight(&busy).await;
 
@@ -120,7 +154,10 @@ async fn rotation_under_steady_traffic_fails_no_request() {
         }
     }
     rotator.join().unwrap();
-    assert_eq!(serving.certificate().as_ref(), Some(rotation[0][29].certificate()));
+    assert_eq!(
+        serving.certificate().as_ref(),
+        Some(rotation[0][29].certificate())
+    );
 }
 
 #[tokio::test]

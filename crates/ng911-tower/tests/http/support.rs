@@ -41,12 +41,27 @@ impl Server {
             })
         };
         let app = Router::new()
-            .route("/whoami", get(async |peer: Peer| format!("{peer} {}", peer.status())))
-            .route("/open", get(async |peer: Option<Peer>| peer.is_some().to_string()))
-            .route("/esrp", get("routed").layer(RequireLayer::any_role([Role::ESRP, Role::BCF])))
-            .route("/confirmed", get("sure").layer(RequireLayer::new(Requirement::confirmed())))
+            .route(
+                "/whoami",
+                get(async |peer: Peer| format!("{peer} {}", peer.status())),
+            )
+            .route(
+                "/open",
+                get(async |peer: Option<Peer>| peer.is_some().to_string()),
+            )
+            .route(
+                "/esrp",
+                get("routed").layer(RequireLayer::any_role([Role::ESRP, Role::BCF])),
+            )
+            .route(
+                "/confirmed",
+                get("sure").layer(RequireLayer::new(Requirement::confirmed())),
+            )
             .route("/slow", get(slow))
-            .route("/echo", get(echo).layer(RequireLayer::any_role([Role::ESRP])));
+            .route(
+                "/echo",
+                get(echo).layer(RequireLayer::any_role([Role::ESRP])),
+            );
 
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (address, (stop, stopped)) = (listener.local_addr().unwrap(), oneshot::channel());
@@ -62,7 +77,9 @@ impl Server {
     }
 
     pub(crate) fn uri(&self, path: &str) -> http::Uri {
-        format!("https://localhost:{}{path}", self.address.port()).parse().unwrap()
+        format!("https://localhost:{}{path}", self.address.port())
+            .parse()
+            .unwrap()
     }
 
     pub(crate) async fn get(&self, client: &Client, path: &str) -> (u16, String) {
@@ -84,20 +101,38 @@ pub(crate) async fn read<B: http_body::Body<Error: std::fmt::Debug>>(
     let status = response.status().as_u16();
     (
         status,
-        String::from_utf8(response.into_body().collect().await.unwrap().to_bytes().into()).unwrap(),
+        String::from_utf8(
+            response
+                .into_body()
+                .collect()
+                .await
+                .unwrap()
+                .to_bytes()
+                .into(),
+        )
+        .unwrap(),
     )
 }
 
 /// A client for HTTP/1.1 and one for HTTP/2.
 pub(crate) fn clients(tls: &Ng911Tls) -> [Client; 2] {
-    [Client::new(HttpsConnector::new(tls.connector()).http1_only()), Client::new(tls.connector())]
+    [
+        Client::new(HttpsConnector::new(tls.connector()).http1_only()),
+        Client::new(tls.connector()),
+    ]
 }
 
 pub(crate) fn element(pki: &TestPki, spec: Spec) -> (Credential, Ng911Tls) {
     let credential = pki.issue(spec).unwrap();
     let mut limits = Limits::default();
     (limits.expiry_grace, limits.handshake_timeout) = (24 * HOUR, HOUR);
-    let tls = pki.tls(&credential).unwrap().wait(HOUR).limits(limits).build().unwrap();
+    let tls = pki
+        .tls(&credential)
+        .unwrap()
+        .wait(HOUR)
+        .limits(limits)
+        .build()
+        .unwrap();
     (credential, tls)
 }
 

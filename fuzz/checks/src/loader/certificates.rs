@@ -8,12 +8,20 @@ pub(super) fn check(chain: &[Certificate]) {
     for (index, certificate) in chain.iter().enumerate().take(3) {
         assert_one_line(format_args!("{certificate} {certificate:?}"));
         assert_one_line(certificate.key_algorithm());
-        _ = (certificate.subject(), certificate.issuer(), certificate.not_after().to_rfc3339());
+        _ = (
+            certificate.subject(),
+            certificate.issuer(),
+            certificate.not_after().to_rfc3339(),
+        );
         assert!(certificate.quad_id().is_none() || certificate.quad_id_error().is_none());
         // Only criticality flags may differ, and only by being cleared.
         let (der, relaxed) = (certificate.der(), certificate.der_for_webpki());
         assert_eq!(der.len(), relaxed.len());
-        assert!(der.iter().zip(relaxed.iter()).all(|(a, b)| a == b || *b == 0));
+        assert!(
+            der.iter()
+                .zip(relaxed.iter())
+                .all(|(a, b)| a == b || *b == 0)
+        );
         assert_printable(&lint::certificate(certificate, chain.get(index + 1)));
     }
 
@@ -42,11 +50,26 @@ fn check_path(chain: &[Certificate]) {
     let Ok(path) = lab else { return };
     let certificates = path.certificates();
     assert_eq!((path.leaf(), certificates.last()), (leaf, Some(anchor)));
-    assert!(certificates.iter().all(|one| (one.not_before()..=one.not_after()).contains(&now)));
-    assert!(certificates.windows(2).all(|pair| pair[0].issuer() == pair[1].subject()));
-    assert!(certificates[1..].iter().all(|ca| ca == anchor || ca.is_ca()));
+    assert!(
+        certificates
+            .iter()
+            .all(|one| (one.not_before()..=one.not_after()).contains(&now))
+    );
+    assert!(
+        certificates
+            .windows(2)
+            .all(|pair| pair[0].issuer() == pair[1].subject())
+    );
+    assert!(
+        certificates[1..]
+            .iter()
+            .all(|ca| ca == anchor || ca.is_ca())
+    );
     assert!(leaf.quad_id_error().is_none());
-    assert!(leaf.quad_id().is_none_or(|quad_id| quad_id.id_type() != IdType::Ca));
+    assert!(
+        leaf.quad_id()
+            .is_none_or(|quad_id| quad_id.id_type() != IdType::Ca)
+    );
     if let Err(refusal) = path.check_name(&"localhost".try_into().unwrap(), NameRule::default()) {
         assert_one_line(refusal);
     }

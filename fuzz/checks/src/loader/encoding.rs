@@ -8,7 +8,10 @@ pub(super) fn check(input: &[u8]) {
     let mut file = NamedTempFile::new().unwrap();
     file.write_all(input).unwrap();
     let Ok(text) = read_text(file.path()) else {
-        return assert!(input.contains(&0) || str::from_utf8(input).is_err(), "UTF-8 is refused");
+        return assert!(
+            input.contains(&0) || str::from_utf8(input).is_err(),
+            "UTF-8 is refused"
+        );
     };
     assert!(!text.contains('\0') && !text.starts_with('\u{feff}'));
 

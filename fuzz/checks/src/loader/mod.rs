@@ -13,17 +13,25 @@ const PASSWORD: &str = "fuzz";
 /// What loads is the same when saved and loaded again, and is safe to print, lint and verify.
 pub fn loader(input: &[u8]) {
     encoding::check(input);
-    let bundle = match Loader::new().password(PASSWORD).skip_malformed_certificates().parse(input) {
+    let bundle = match Loader::new()
+        .password(PASSWORD)
+        .skip_malformed_certificates()
+        .parse(input)
+    {
         Ok(bundle) => bundle,
         Err(error) => return assert_one_line(error),
     };
     bundle.skipped().iter().for_each(assert_one_line);
-    let Ok(all) = bundle.certificates() else { return };
+    let Ok(all) = bundle.certificates() else {
+        return;
+    };
 
     let chain = bundle.chain().expect("certificates make a chain");
     assert!(chain.len() == all.len() && all.iter().all(|one| chain.contains(one)));
     let saved: String = all.iter().map(pem).collect();
-    let again = Loader::new().parse(saved.as_bytes()).expect("what was saved loads");
+    let again = Loader::new()
+        .parse(saved.as_bytes())
+        .expect("what was saved loads");
     assert_eq!(again.certificates().ok(), Some(all));
     certificates::check(&chain);
 }

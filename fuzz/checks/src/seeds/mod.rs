@@ -15,7 +15,12 @@ pub fn generate(target: &str) -> Result<Vec<Vec<u8>>> {
             // As long as one may be, in the shortest spelling.
             &format!("serviceId/{}/LIS", "a".repeat(4081)),
         ]),
-        "path" => bytes(&["/", "/lost/v1/", "//a//%7Eb/%c3%a9%20/c:d@e", "/.well-known/a%25z"]),
+        "path" => bytes(&[
+            "/",
+            "/lost/v1/",
+            "//a//%7Eb/%c3%a9%20/c:d@e",
+            "/.well-known/a%25z",
+        ]),
         "sip_framing" => sip(),
         "loader" => pki::files()?,
         "ocsp" => pki::responses()?,
@@ -34,5 +39,7 @@ fn sip() -> Vec<Vec<u8>> {
         o: presence;id=1\r\nl: 0\r\n\r\n";
     let response = "SIP/2.0 200 OK\r\nVia: SIP/2.0/TLS a.test\r\nCSeq: 1 INVITE\r\nl: 2\r\n\r\nhi";
     let stream = format!("\r\n{invite}\r\n\r\n{response}{notify}");
-    [invite, notify, response, &stream].map(|text| format!("\0\x01\x07\x40{text}").into()).into()
+    [invite, notify, response, &stream]
+        .map(|text| format!("\0\x01\x07\x40{text}").into())
+        .into()
 }

@@ -24,13 +24,22 @@ pub(super) fn files() -> Result<Vec<Vec<u8>>> {
     for (name, _) in manifest.subscribers() {
         let credential = pki.get(name)?;
         let chain = credential.chain().iter().chain([root.certificate()]);
-        files.push(chain.flat_map(|certificate| certificate.der().to_vec()).collect());
+        files.push(
+            chain
+                .flat_map(|certificate| certificate.der().to_vec())
+                .collect(),
+        );
     }
     files.push(pki.get("responder")?.certificate().der().to_vec());
 
     let element = pki.issue(Spec::element("bcf.test", ["BCF"]).key_kind(KeyKind::Ed25519))?;
     let pem = element.chain_pem() + &element.key_pem()?;
-    files.push(format!("\u{feff}{pem}").encode_utf16().flat_map(u16::to_le_bytes).collect());
+    files.push(
+        format!("\u{feff}{pem}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
+    );
     files.push(format!("{pem:?}").into());
     files.extend([pem.into(), element.key()?.der().secret_der().to_vec()]);
     Ok(files)
@@ -44,7 +53,11 @@ pub(super) fn responses() -> Result<Vec<Vec<u8>>> {
         pki.set_habits(|habits| *habits = Habits::default());
         pki.set_habits(habit);
         for name in ["psap", "revoked"] {
-            responses.push(replace(&pki.ocsp_response(name)?, key_hash.as_bytes(), KEY_HASH));
+            responses.push(replace(
+                &pki.ocsp_response(name)?,
+                key_hash.as_bytes(),
+                KEY_HASH,
+            ));
         }
     }
     Ok(responses)

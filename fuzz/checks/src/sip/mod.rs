@@ -15,7 +15,9 @@ const PING_WINDOW: Duration = Duration::from_millis(100);
 ///
 /// The first byte can lower the size limits, and the next three are the sizes of the pieces.
 pub fn sip_framing(input: &[u8]) {
-    let Some((&[limit, ref sizes @ ..], stream)) = input.split_first_chunk::<4>() else { return };
+    let Some((&[limit, ref sizes @ ..], stream)) = input.split_first_chunk::<4>() else {
+        return;
+    };
     let mut limits = Limits::default();
     if limit >= 128 {
         limits.header_bytes = usize::from(limit - 128) * 4;
@@ -31,11 +33,17 @@ pub fn sip_framing(input: &[u8]) {
 
     let mut rest = stream;
     for bytes in whole.frames.iter().flatten() {
-        rest = skip_line_ends(rest).strip_prefix(&bytes[..]).expect("the bytes are kept");
+        rest = skip_line_ends(rest)
+            .strip_prefix(&bytes[..])
+            .expect("the bytes are kept");
         let message = Message::parse(bytes.clone()).expect("a frame is one message");
         message::check(&message, &limits);
     }
-    assert_eq!(whole.error.is_none(), skip_line_ends(rest).is_empty(), "nothing is lost");
+    assert_eq!(
+        whole.error.is_none(),
+        skip_line_ends(rest).is_empty(),
+        "nothing is lost"
+    );
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -50,7 +58,11 @@ fn frame<'a>(limits: &Limits, pieces: impl IntoIterator<Item = &'a [u8]>) -> Out
     let mut outcome = Outcome::default();
     for piece in pieces.into_iter().map(Some).chain([None]) {
         buffer.extend_from_slice(piece.unwrap_or_default());
-        let decode = if piece.is_some() { Codec::decode } else { Codec::decode_eof };
+        let decode = if piece.is_some() {
+            Codec::decode
+        } else {
+            Codec::decode_eof
+        };
         while let Some(frame) = decode(&mut codec, &mut buffer).transpose() {
             match frame {
                 Ok(Frame::Message(message)) => {
@@ -63,7 +75,10 @@ fn frame<'a>(limits: &Limits, pieces: impl IntoIterator<Item = &'a [u8]>) -> Out
                         assert!(matches!(reply.status().as_u16(), 400 | 513));
                         message::assert_one_frame(reply.as_bytes());
                     }
-                    return Outcome { error: Some(error.to_string()), ..outcome };
+                    return Outcome {
+                        error: Some(error.to_string()),
+                        ..outcome
+                    };
                 }
             }
         }
@@ -80,5 +95,8 @@ fn pieces<'a>(mut stream: &'a [u8], sizes: &'a [u8]) -> impl Iterator<Item = &'a
 }
 
 fn skip_line_ends(bytes: &[u8]) -> &[u8] {
-    &bytes[bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count()..]
+    &bytes[bytes
+        .iter()
+        .take_while(|byte| b"\r\n".contains(byte))
+        .count()..]
 }

@@ -18,11 +18,16 @@ pub(super) async fn get(tls: &Ng911Tls, psap: &mut Psap) -> Result<Got> {
     let (head, body) = response.into_parts();
     let body = String::from_utf8(body.collect().await?.to_bytes().into())?;
     let problem = serde_json::from_str::<serde_json::Value>(&body).unwrap_or_default();
-    Ok(Got(head.status.as_str().into(), problem["detail"].as_str().unwrap_or(body.trim()).into()))
+    Ok(Got(
+        head.status.as_str().into(),
+        problem["detail"].as_str().unwrap_or(body.trim()).into(),
+    ))
 }
 
 pub(super) async fn call(tls: &Ng911Tls, psap: &Psap) -> Result<(Link, Got)> {
-    let (link, incoming) = Endpoint::new().dial(&tls.connector(), "localhost", psap.sip).await?;
+    let (link, incoming) = Endpoint::new()
+        .dial(&tls.connector(), "localhost", psap.sip)
+        .await?;
     tokio::spawn(incoming.serve(service_fn(async |_| Ok::<_, Infallible>(None))));
     let invite = Request::builder(Method::INVITE, "urn:service:sos")
         .header("Via", "SIP/2.0/TLS localhost;branch=z9hG4bKdemo")
@@ -33,7 +38,9 @@ pub(super) async fn call(tls: &Ng911Tls, psap: &Psap) -> Result<(Link, Got)> {
     let response = link.request(invite.build()?).await?.last().await?;
     let why = match (response.headers().get("Warning"), response.peer()) {
         (Some(warning), _) => warning.split('"').nth(1).unwrap_or_default().into(),
-        (None, peer) => peer.map(|peer| format!("answered by {peer}")).unwrap_or_default(),
+        (None, peer) => peer
+            .map(|peer| format!("answered by {peer}"))
+            .unwrap_or_default(),
     };
     Ok((link, Got(response.status().to_string(), why)))
 }

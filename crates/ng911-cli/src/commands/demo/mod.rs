@@ -20,7 +20,11 @@ const CALLERS: [(&str, &str, &str); 7] = [
     ("esrp", "an ESRP", "200"),
     ("lis", "a LIS", "403"),
     ("revoked", "a revoked ESRP", "revoked"),
-    ("under-revoked-ica", "an ESRP under a revoked ICA", "revoked"),
+    (
+        "under-revoked-ica",
+        "an ESRP under a revoked ICA",
+        "revoked",
+    ),
     ("expired", "an expired ESRP", "expired"),
     ("signing", "a Signing certificate", "wrong_purpose"),
     ("foreign", "an ESRP under a foreign root", "untrusted_root"),
@@ -53,13 +57,22 @@ impl Flags {
         show::note(
             "Making a test PKI with RSA keys, and a PSAP whose routes need the ESRP role.\n",
         );
-        let names = [&CALLERS.map(|(name, ..)| name)[..], &["psap", "bcf", "responder"]].concat();
+        let names = [
+            &CALLERS.map(|(name, ..)| name)[..],
+            &["psap", "bcf", "responder"],
+        ]
+        .concat();
         let pki = TestPki::options().build(&Manifest::standard()?.only(&names))?;
         let folder = tempfile::Builder::new().prefix("ng911-demo-").tempdir()?;
         pki.save(folder.path(), None)?;
         let psap = Psap::start(folder.path()).await?;
 
-        let mut stage = Stage { pki, psap, json: self.json.then(Vec::new), is_as_expected: true };
+        let mut stage = Stage {
+            pki,
+            psap,
+            json: self.json.then(Vec::new),
+            is_as_expected: true,
+        };
         stage.play().await?;
         if let Some(lines) = stage.json.take() {
             show::json(&lines.into())?;
@@ -92,7 +105,12 @@ impl Stage {
             Ok(_) => self.psap.last_refusal("link cut").await?,
             Err(_) => Got("nothing".into(), "the link stayed open".into()),
         };
-        self.tell("that BCF, now revoked", "(its link is idle)", "revoked", got)
+        self.tell(
+            "that BCF, now revoked",
+            "(its link is idle)",
+            "revoked",
+            got,
+        )
     }
 
     fn caller(&self, name: &str) -> Result<Ng911Tls> {

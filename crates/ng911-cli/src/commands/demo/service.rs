@@ -26,19 +26,29 @@ pub(super) struct Psap {
 impl Psap {
     pub(super) async fn start(folder: &Path) -> Result<Self> {
         let (audit, refusals) = watch::channel(Event::default());
-        tracing_subscriber::registry().with(Audit(audit)).try_init()?;
+        tracing_subscriber::registry()
+            .with(Audit(audit))
+            .try_init()?;
         let tls = Ng911Tls::builder()
             .anchors_file(folder.join("anchors.pem"))
             .identity(Identity::file(folder.join("psap.pem")).key_file(folder.join("psap.key")))
             .recheck(Duration::from_secs(1))
             .build()?;
-        let (web, calls) =
-            (TcpListener::bind("127.0.0.1:0").await?, TcpListener::bind("127.0.0.1:0").await?);
-        let psap = Self { https: web.local_addr()?, sip: calls.local_addr()?, refusals };
+        let (web, calls) = (
+            TcpListener::bind("127.0.0.1:0").await?,
+            TcpListener::bind("127.0.0.1:0").await?,
+        );
+        let psap = Self {
+            https: web.local_addr()?,
+            sip: calls.local_addr()?,
+            refusals,
+        };
 
         let greet = service_fn(async |request: http::Request<_>| {
-            let peer =
-                request.extensions().get::<Peer>().map(|p| format!("{p}, status {}\n", p.status()));
+            let peer = request
+                .extensions()
+                .get::<Peer>()
+                .map(|p| format!("{p}, status {}\n", p.status()));
             Ok::<_, Infallible>(http::Response::new(peer.unwrap_or_default()))
         });
         let app = RequireLayer::any_role([Role::ESRP]).layer(greet);
@@ -58,7 +68,10 @@ impl Psap {
         let news = tokio::time::timeout(Duration::from_secs(5), self.refusals.changed()).await;
         news.context("the PSAP logged no refusal")??;
         let event = self.refusals.borrow_and_update();
-        Ok(Got(format!("{what} ({})", event.reason), event.detail.clone()))
+        Ok(Got(
+            format!("{what} ({})", event.reason),
+            event.detail.clone(),
+        ))
     }
 }
 

@@ -96,7 +96,10 @@ impl Entry {
             Some(_) => (Class::Answer, watch.certificate.not_after()),
             None => (Class::Answer, answer.ocsp.expires),
         };
-        let (ca, id) = (watch.issuer.subject_id(), Fingerprint::of(serial.as_bytes()));
+        let (ca, id) = (
+            watch.issuer.subject_id(),
+            Fingerprint::of(serial.as_bytes()),
+        );
         Self {
             file_name: format!("{ca:.32}-{id:.32}.{}", class.extension()),
             keep_until,
@@ -151,14 +154,19 @@ impl Entry {
         let header = Header::read(&mut file)?;
         let mut evidence = Vec::new();
         file.take(limit as u64).read_to_end(&mut evidence)?;
-        let serial = header.serial.map(hex::decode).transpose().map_err(invalid)?;
+        let serial = header
+            .serial
+            .map(hex::decode)
+            .transpose()
+            .map_err(invalid)?;
         Ok(Self {
             file_name,
             keep_until: Timestamp::from_unix(header.keep_until),
             issuer: Certificate::from_der(&hex::decode(header.issuer).map_err(invalid)?)
                 .map_err(invalid)?,
-            subject: serial
-                .map_or(Subject::Crl, |serial| Subject::Certificate(Serial::from_bytes(&serial))),
+            subject: serial.map_or(Subject::Crl, |serial| {
+                Subject::Certificate(Serial::from_bytes(&serial))
+            }),
             origin: header.origin,
             obtained: Timestamp::from_unix(header.obtained),
             evidence: evidence.into(),
@@ -169,8 +177,11 @@ impl Entry {
 /// Named by content, so that a process with an older CRL cannot overwrite a newer one. Within
 /// one [`series`], names sort by date.
 pub(super) fn crl_file_name(issuer: &Certificate, held: &HeldCrl) -> Option<String> {
-    let (ca, series, date) =
-        (issuer.subject_id(), held.crl.series(), held.crl.this_update().unix());
+    let (ca, series, date) = (
+        issuer.subject_id(),
+        held.crl.series(),
+        held.crl.this_update().unix(),
+    );
     Some(format!(
         "{ca:.32}-{series:.16}_{date:012}-{:.32}.{}",
         held.digest?,

@@ -53,22 +53,37 @@ impl Folder {
     }
 
     pub(super) fn read_all(&self, mut restore: impl FnMut(Entry) -> Result<(), String>) {
-        let crls = || self.list().into_iter().filter(|file| file.class == Class::Crl);
+        let crls = || {
+            self.list()
+                .into_iter()
+                .filter(|file| file.class == Class::Crl)
+        };
         let mut seen: HashSet<_> = crls().map(|file| file.name).collect();
-        self.prune().iter().for_each(|file| self.read(&file.name, &mut restore));
+        self.prune()
+            .iter()
+            .for_each(|file| self.read(&file.name, &mut restore));
         // Another process may meanwhile have retired a CRL, for one that was not yet listed.
         for _ in 0..RELISTINGS {
-            let new: Vec<_> = crls().filter(|file| seen.insert(file.name.clone())).collect();
+            let new: Vec<_> = crls()
+                .filter(|file| seen.insert(file.name.clone()))
+                .collect();
             if new.is_empty() {
                 break;
             }
-            new.iter().for_each(|file| self.read(&file.name, &mut restore));
+            new.iter()
+                .for_each(|file| self.read(&file.name, &mut restore));
         }
     }
 
     fn read(&self, name: &str, restore: impl FnOnce(Entry) -> Result<(), String>) {
-        let limit = self.settings.limits.crl_bytes.max(self.settings.limits.ocsp_bytes);
-        let entry = self.open(name).and_then(|file| Entry::read(name.into(), file, limit));
+        let limit = self
+            .settings
+            .limits
+            .crl_bytes
+            .max(self.settings.limits.ocsp_bytes);
+        let entry = self
+            .open(name)
+            .and_then(|file| Entry::read(name.into(), file, limit));
         match entry.and_then(|entry| restore(entry).map_err(io::Error::other)) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
                 self.warn(name, "is ignored", &error)
@@ -82,7 +97,10 @@ impl Folder {
         let now = self.settings.time.now().unix();
         let mut files = self.list();
         files.retain(|file| {
-            let is_dead = match self.open(&file.name).and_then(|mut file| Header::read(&mut file)) {
+            let is_dead = match self
+                .open(&file.name)
+                .and_then(|mut file| Header::read(&mut file))
+            {
                 Ok(header) => header.keep_until < now,
                 Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                     self.warn(&file.name, "is damaged, and is removed", &error);
@@ -124,7 +142,12 @@ impl Folder {
             if name.starts_with(TEMPORARY) && modified.elapsed().ok()? > Duration::from_secs(3600) {
                 self.remove(&name);
             }
-            Some(Listed { class: Class::of(&name)?, name, size: metadata.len(), modified })
+            Some(Listed {
+                class: Class::of(&name)?,
+                name,
+                size: metadata.len(),
+                modified,
+            })
         });
         listed.collect()
     }

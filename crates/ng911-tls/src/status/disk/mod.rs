@@ -38,8 +38,10 @@ enum Job {
 
 impl Disk {
     pub(super) fn open(settings: &Arc<Settings>) -> Option<Self> {
-        let folder =
-            Folder { path: settings.cache_dir.as_ref()?.join("v1"), settings: settings.clone() };
+        let folder = Folder {
+            path: settings.cache_dir.as_ref()?.join("v1"),
+            settings: settings.clone(),
+        };
         if let Err(error) = std::fs::create_dir_all(&folder.path) {
             folder.warn("", "cannot be created", &error);
         }
@@ -89,7 +91,11 @@ fn work(folder: &Folder, queue: &Receiver<Job>) {
             Ok(Job::Write(entry, _done)) => {
                 let result = folder.write(&entry);
                 if let (Err(error), false) = (&result, was_failing) {
-                    folder.warn(&entry.file_name, "is not written, and service goes on", error);
+                    folder.warn(
+                        &entry.file_name,
+                        "is not written, and service goes on",
+                        error,
+                    );
                 }
                 was_failing = result.is_err();
                 (bytes, files) = (bytes + entry.evidence.len().max(4096), files + 1);
