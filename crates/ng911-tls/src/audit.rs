@@ -3,39 +3,11 @@
 use std::fmt::Display;
 use std::net::SocketAddr;
 
-use ng911_identity::{Caller, Denial, Requirement};
+use ng911_identity::Requirement;
 use ng911_pki::{Escaped, Purpose, Refusal, Timestamp};
 use tracing::Level;
 
-use crate::clock::Time;
-use crate::{HandshakeError, Peer};
-
-/// Checks `peer` against `requirement`, and audits a denial of `action`.
-///
-/// This is the check behind `RequireLayer`, for services that gate by other means. When it allows,
-/// it neither allocates nor locks.
-pub fn authorize(
-    requirement: &Requirement,
-    peer: Option<&Peer>,
-    address: Option<SocketAddr>,
-    action: &dyn Display,
-) -> Result<(), Denial> {
-    let result = peer.map_or_else(
-        || requirement.check(Caller::Anonymous),
-        |p| p.check(requirement),
-    );
-    if let Err(denial) = &result {
-        let time = peer.map_or_else(|| Time::default().now(), Peer::now);
-        let detail = format_args!("{action}: {denial}");
-        Event {
-            time,
-            address,
-            peer: peer.map(|peer| peer as _),
-        }
-        .warn("denied", denial.code(), &detail);
-    }
-    result
-}
+use crate::error::HandshakeError;
 
 /// Logs a warning for each role in `requirement` that no registry lists.
 #[doc(hidden)]
@@ -78,30 +50,15 @@ impl Event<'_> {
             Escaped(detail).to_string()
         );
     }
-}
 
-pub(crate) fn admission(
-    time: Timestamp,
-    address: Option<SocketAddr>,
-    peer: Option<&Peer>,
-    purpose: Purpose,
-) {
-    let reason = match peer {
-        Some(peer) if peer.is_member() => peer.status().as_str(),
-        Some(_) => "outsider",
-        None => "anonymous",
-    };
-    let direction = if purpose == Purpose::Client {
-        "inbound"
-    } else {
-        "outbound"
-    };
-    let event = Event {
-        time,
-        address,
-        peer: peer.map(|peer| peer as _),
-    };
-    emit!(Level::INFO, event, "admitted", reason, direction);
+    /// `standing` is a member's status, or what else the peer is.
+    pub(crate) fn admitted(&self, standing: &'static str, purpose: Purpose) {
+        let direction = match purpose {
+            Purpose::Client => "inbound",
+            Purpose::Server => "outbound",
+        };
+        emit!(Level::INFO, self, "admitted", standing, direction);
+    }
 }
 
 pub(crate) fn refusal(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
@@ -134,13 +91,4 @@ pub(crate) fn failure(time: Timestamp, address: Option<SocketAddr>, error: &Hand
         }
         _ => event.warn("failed", error.code(), error),
     }
-}
-
-pub(crate) fn eviction(peer: &Peer, refusal: &Refusal) {
-    let event = Event {
-        time: peer.now(),
-        address: peer.remote_addr(),
-        peer: Some(peer),
-    };
-    event.warn("evicted", refusal.reason().code(), refusal);
 }

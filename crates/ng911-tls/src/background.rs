@@ -3,102 +3,126 @@
 //! It has a runtime of its own, so that trust stays true however busy the application's is, and
 //! so that the verifiers work in stacks that have none.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::runtime::{Handle, Runtime};
 use tokio::task::spawn_blocking;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use crate::ConfigError;
-use crate::admission::Shared;
-use crate::config::{Settings, Sources};
+use crate::chains::Chains;
+use crate::config::Settings;
+use crate::connections::Registry;
+use crate::credentials::Credentials;
+use crate::error::ConfigError;
+use crate::file_watch::FileWatch;
+use crate::keep_alive::KeepAlive;
 
 /// Polling the clock, where timers would do, also copes with a clock that is set or injected.
 const TICK: Duration = Duration::from_millis(200);
-const FILE_POLL: Duration = Duration::from_millis(400);
 /// Lets a burst of news share one sweep.
 const SWEEP_PAUSE: Duration = Duration::from_millis(10);
 
-pub(crate) fn start(sources: Sources, settings: Settings) -> Result<Arc<Shared>, ConfigError> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .thread_name("ng911-worker")
-        .build()
-        .map_err(ConfigError::Background)?;
-    let shared = Arc::new(Shared::new(settings, runtime.handle().clone()));
-
-    let (weak, changed) = (Arc::downgrade(&shared), shared.status.changed.clone());
-    let watches_files = shared.settings.watch_files;
-    let runtime = Detached(Some(runtime));
-    let work = move || {
-        runtime.run(async {
-            tokio::select! {
-                () = maintain(&weak, &changed) => {}
-                () = watch_files(&weak), if watches_files => {}
-            }
-        });
-    };
-    shared.reload(|initial| *initial = sources)?;
-    std::thread::Builder::new()
-        .name("ng911-status".into())
-        .spawn(work)
-        .map_err(ConfigError::Background)?;
-    Ok(shared)
+/// The thread's runtime. It can be dropped anywhere: inside another, or while a name lookup hangs.
+pub(crate) struct Background {
+    runtime: Option<Runtime>,
+    pub(crate) handle: Handle,
 }
 
-/// A runtime that can be dropped anywhere: inside another, or while a name lookup hangs.
-struct Detached(Option<tokio::runtime::Runtime>);
+/// What the thread looks after.
+pub(crate) struct Upkeep {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) chains: Arc<Chains>,
+    pub(crate) credentials: Arc<Credentials>,
+    pub(crate) registry: Arc<Registry>,
+}
 
-impl Detached {
+impl Background {
+    /// Tasks can be spawned on it at once, and run after [`start`](Self::start).
+    pub(crate) fn new() -> Result<Self, ConfigError> {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .thread_name("ng911-worker")
+            .build()
+            .map_err(ConfigError::Background)?;
+
+        Ok(Self {
+            handle: runtime.handle().clone(),
+            runtime: Some(runtime),
+        })
+    }
+
+    /// Runs `upkeep` until the last clone of the result is dropped.
+    pub(crate) fn start(self, upkeep: Upkeep) -> Result<KeepAlive, ConfigError> {
+        let (keep_alive, released) = KeepAlive::new();
+        let work = async move {
+            tokio::select! {
+                () = released => {}
+                () = upkeep.maintain() => {}
+                () = upkeep.watch_files(), if upkeep.settings.watch_files => {}
+            }
+        };
+
+        std::thread::Builder::new()
+            .name("ng911-status".into())
+            .spawn(move || self.run(work))
+            .map_err(ConfigError::Background)?;
+        Ok(keep_alive)
+    }
+
     fn run(self, work: impl Future<Output = ()>) {
-        if let Some(runtime) = &self.0 {
+        if let Some(runtime) = &self.runtime {
             runtime.block_on(work);
         }
     }
 }
 
-impl Drop for Detached {
+impl Drop for Background {
     fn drop(&mut self) {
-        if let Some(runtime) = self.0.take() {
+        if let Some(runtime) = self.runtime.take() {
             runtime.shutdown_background();
         }
     }
 }
 
-/// Returns once the last handle and the last connection are gone.
-async fn maintain(shared: &Weak<Shared>, changed: &Notify) {
-    let mut ticks = interval(TICK);
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut swept_at = None;
-    loop {
-        let is_news = tokio::select! {
-            () = changed.notified() => true,
-            _ = ticks.tick() => false,
-        };
-        let Some(shared) = shared.upgrade() else {
-            return;
-        };
-        if !is_news {
-            shared.maintain();
-        }
-        // Without news, a standing can change only when the second does.
-        let now = Some(shared.settings.time.now());
-        if is_news || swept_at != now {
+impl Upkeep {
+    /// Keeps cached and open peers true.
+    async fn maintain(&self) {
+        let status = &self.chains.status;
+        let mut ticks = interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut swept_at = None;
+
+        loop {
+            let is_news = tokio::select! {
+                () = status.changed.notified() => true,
+                _ = ticks.tick() => false,
+            };
+            if !is_news {
+                self.chains.maintain();
+                status.maintain();
+                self.credentials.own.maintain(self.settings.time.now());
+            }
+
+            // Without news, a standing can change only when the second does.
+            let now = Some(self.settings.time.now());
+            if !is_news && swept_at == now {
+                continue;
+            }
             swept_at = now;
+
             // Closing ten thousand sockets takes a while, and fetches go on meanwhile.
-            _ = spawn_blocking(move || shared.sweep()).await;
+            let registry = self.registry.clone();
+            _ = spawn_blocking(move || registry.sweep()).await;
             sleep(SWEEP_PAUSE).await;
         }
     }
-}
 
-async fn watch_files(shared: &Weak<Shared>) {
-    loop {
-        sleep(FILE_POLL).await;
-        let Some(shared) = shared.upgrade() else {
-            return;
-        };
-        _ = spawn_blocking(move || shared.reload_if_changed()).await;
+    async fn watch_files(&self) {
+        loop {
+            sleep(FileWatch::POLL_INTERVAL).await;
+            let credentials = self.credentials.clone();
+            _ = spawn_blocking(move || credentials.reload_if_changed()).await;
+        }
     }
 }

@@ -32,14 +32,10 @@ impl Time {
     }
 
     pub(crate) fn moment(&self) -> Moment {
-        Moment::default()
-            + self
-                .system_time()
-                .duration_since(UNIX_EPOCH)
-                .unwrap_or_default()
+        self.system_time().into()
     }
 
-    fn system_time(&self) -> SystemTime {
+    pub(crate) fn system_time(&self) -> SystemTime {
         self.0
             .as_ref()
             .map_or_else(SystemTime::now, |clock| clock.now())
@@ -65,6 +61,12 @@ impl Moment {
 
     pub(crate) fn until(self, later: Timestamp) -> Duration {
         Duration::from_millis(Self::from(later).0.saturating_sub(self.0))
+    }
+}
+
+impl From<SystemTime> for Moment {
+    fn from(time: SystemTime) -> Self {
+        Self::default() + time.duration_since(UNIX_EPOCH).unwrap_or_default()
     }
 }
 

@@ -24,27 +24,47 @@
 //! - `axum`: [`Peer`] is an axum extractor.
 //! - `serde`: Quad IDs, roles and requirements implement `Serialize` and `Deserialize`.
 
+// Each line imports only from the lines below it:
+//
+//   tls, background           the facade, and the thread behind it
+//   builder, net              configuration; acceptor, connector, listener and stream
+//   admission                 the verifiers, and the one `admit`
+//   connections, credentials  open peers and their eviction; our identity and trust files
+//   chains                    verified paths and their cache
+//   status                    revocation evidence
+//   fetch                     bounded HTTP
+//   the rest                  settings, errors, the audit log and small tools
 mod admission;
 mod audit;
 mod background;
+mod builder;
+mod chains;
 mod clock;
 mod config;
+mod connections;
+mod credentials;
 mod error;
 mod fetch;
+mod file_watch;
+mod keep_alive;
 mod net;
-mod peer;
 mod status;
 mod tls;
+mod url;
 
 pub use admission::{ClientVerifier, Decision, ServerVerifier};
-pub use audit::{authorize, warn_of_unknown_roles};
+pub use audit::warn_of_unknown_roles;
+pub use builder::Builder;
 pub use clock::Clock;
-pub use config::{Builder, Identity, Limits};
+pub use config::Limits;
+pub use connections::{Peer, authorize};
+pub use credentials::Identity;
 pub use error::{ConfigError, HandshakeError};
+#[doc(hidden)]
+pub use file_watch::{FileWatch, ReloadCause};
 pub use net::{Acceptor, ConnectionInfo, Connector, Listener, TlsStream};
 pub use ng911_identity::{Denial, IdType, QuadId, Requirement, Role, Status};
 pub use ng911_pki::{BlockList, Certificate, Password, Profile, Reason, Refusal, Scope};
-pub use peer::Peer;
 pub use status::Evidence;
 pub use tls::Ng911Tls;
 pub use {ng911_identity as identity, ng911_pki as pki, rustls};

@@ -3,17 +3,21 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ng911_identity::Requirement;
-use ng911_pki::{BlockList, Certificate, NameRule, Purpose, Reason, Refusal};
+use ng911_pki::{BlockList, Certificate, NameRule, Purpose, Refusal};
 use rustls::client::Resumption;
 use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ServerConfig};
 
-use crate::admission::{Demands, Mode, Shared};
-use crate::config::{Settings, Sources};
-use crate::{
-    Acceptor, Builder, ClientVerifier, ConfigError, Connector, Decision, Peer, ServerVerifier,
-    audit, background,
-};
+use crate::admission::{Admission, Applicant, ClientVerifier, Decision, Mode, ServerVerifier};
+use crate::background::{Background, Upkeep};
+use crate::builder::Builder;
+use crate::chains::Chains;
+use crate::config::Settings;
+use crate::connections::{Peer, Registry};
+use crate::credentials::Credentials;
+use crate::error::ConfigError;
+use crate::net::{Acceptor, Connector};
+use crate::status::StatusStore;
 
 /// One element's identity, its trust, and what it knows about revocation.
 ///
@@ -21,7 +25,39 @@ use crate::{
 /// until the last clone, and the last connection made through it, is dropped.
 #[derive(Clone)]
 pub struct Ng911Tls {
-    shared: Arc<Shared>,
+    admission: Arc<Admission>,
+    credentials: Arc<Credentials>,
+}
+
+impl Builder {
+    /// Reads the files and starts the thread that keeps status fresh.
+    ///
+    /// This blocks on files, never on the network, and needs no async runtime.
+    pub fn build(self) -> Result<Ng911Tls, ConfigError> {
+        let settings = Arc::new(Settings::new(self.options)?);
+        let background = Background::new()?;
+
+        let status = Arc::new(StatusStore::new(
+            settings.clone(),
+            background.handle.clone(),
+        ));
+        let chains = Arc::new(Chains::new(settings.clone(), status.clone()));
+        let registry = Arc::new(Registry::new(settings.clone(), chains.clone()));
+        let credentials = Arc::new(Credentials::new(settings.clone(), status, chains.clone()));
+        credentials.reload(|sources| *sources = self.sources)?;
+
+        let keep_alive = background.start(Upkeep {
+            settings: settings.clone(),
+            chains: chains.clone(),
+            credentials: credentials.clone(),
+            registry: registry.clone(),
+        })?;
+
+        Ok(Ng911Tls {
+            admission: Arc::new(Admission::new(settings, chains, registry, keep_alive)),
+            credentials,
+        })
+    }
 }
 
 impl Ng911Tls {
@@ -30,30 +66,34 @@ impl Ng911Tls {
         Builder::default()
     }
 
-    pub(crate) fn start(sources: Sources, settings: Settings) -> Result<Self, ConfigError> {
-        Ok(Self {
-            shared: background::start(sources, settings)?,
-        })
-    }
-
     /// Admits clients. A certificate is required unless [`Acceptor::optional_certificate`] is set.
     pub fn acceptor(&self) -> Acceptor {
-        Acceptor::new(self.shared.clone(), self.demands(Requirement::anyone()))
+        let demands = self.admission.demands(Requirement::anyone());
+        Acceptor::new(
+            self.admission.clone(),
+            self.credentials.own.clone(),
+            demands,
+        )
     }
 
     /// Dials servers that are members of the PKI. [`Connector::require`] demands more, or less.
     pub fn connector(&self) -> Connector {
-        Connector::new(self.shared.clone(), self.demands(Requirement::member()))
+        let demands = self.admission.demands(Requirement::member());
+        Connector::new(
+            self.admission.clone(),
+            self.credentials.own.clone(),
+            demands,
+        )
     }
 
     /// Our own certificate, as it is served now.
     pub fn certificate(&self) -> Option<Certificate> {
-        self.shared.own.certificate()
+        self.credentials.own.certificate()
     }
 
     /// Our own certificate and the others that are sent with it.
     pub fn chain(&self) -> Vec<Certificate> {
-        self.shared
+        self.credentials
             .own
             .identity()
             .map(|own| own.chain.clone())
@@ -62,7 +102,7 @@ impl Ng911Tls {
 
     /// What the last load set aside or found doubtful. These are also logged.
     pub fn warnings(&self) -> Vec<String> {
-        self.shared.warnings()
+        self.credentials.warnings()
     }
 
     /// Says what admission would make of `chain`, leaf first, by the same code and with no audit.
@@ -72,14 +112,7 @@ impl Ng911Tls {
         purpose: Purpose,
         requirement: Requirement,
     ) -> Decision {
-        self.shared.decide(chain, purpose, requirement).await
-    }
-
-    fn demands(&self, requirement: Requirement) -> Demands {
-        Demands {
-            requirement,
-            confirmed: self.shared.settings.require_confirmed,
-        }
+        self.admission.decide(chain, purpose, requirement).await
     }
 }
 
@@ -88,13 +121,13 @@ impl Ng911Tls {
 impl Ng911Tls {
     /// Reads every file again. This blocks on the files.
     pub fn reload(&self) -> Result<(), ConfigError> {
-        self.shared.reload(|_| {})
+        self.credentials.reload(|_| {})
     }
 
     /// Replaces whom we trust and who we are with what `builder` says, and ignores the rest of
     /// it. The block list stays unless `builder` has one. This blocks on the files.
     pub fn reconfigure(&self, builder: Builder) -> Result<(), ConfigError> {
-        self.shared.reload(|sources| {
+        self.credentials.reload(|sources| {
             let old = std::mem::replace(sources, builder.sources);
             sources.block_list = sources.block_list.take().or(old.block_list);
         })
@@ -102,7 +135,7 @@ impl Ng911Tls {
 
     /// Replaces the block list, and ends the connections of those on it.
     pub fn set_block_list(&self, block_list: BlockList) {
-        self.shared.set_block_list(block_list);
+        self.credentials.set_block_list(block_list);
     }
 }
 
@@ -111,8 +144,8 @@ impl Ng911Tls {
     /// A verifier that requires a client certificate.
     pub fn client_verifier(&self) -> Arc<ClientVerifier> {
         ClientVerifier::new(
-            self.shared.clone(),
-            self.demands(Requirement::anyone()),
+            self.admission.clone(),
+            self.admission.demands(Requirement::anyone()),
             Mode::Bare,
             true,
         )
@@ -121,8 +154,8 @@ impl Ng911Tls {
     /// A verifier for HTTPS servers that must meet `requirement`.
     pub fn server_verifier(&self, requirement: Requirement) -> Arc<ServerVerifier> {
         ServerVerifier::new(
-            self.shared.clone(),
-            self.demands(requirement),
+            self.admission.clone(),
+            self.admission.demands(requirement),
             Mode::Bare,
             NameRule::Https,
         )
@@ -132,12 +165,12 @@ impl Ng911Tls {
     /// It never resumes a session.
     pub fn server_config(&self) -> ServerConfig {
         let builder = self
-            .shared
+            .admission
             .settings
             .server
             .clone()
             .with_client_cert_verifier(self.client_verifier());
-        let mut config = builder.with_cert_resolver(self.shared.own.clone());
+        let mut config = builder.with_cert_resolver(self.credentials.own.clone());
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         config
@@ -146,9 +179,9 @@ impl Ng911Tls {
     /// A client configuration with our identity and [`server_verifier`](Self::server_verifier).
     /// It never resumes a session.
     pub fn client_config(&self, requirement: Requirement) -> ClientConfig {
-        let builder = self.shared.settings.client.clone().dangerous();
+        let builder = self.admission.settings.client.clone().dangerous();
         let builder = builder.with_custom_certificate_verifier(self.server_verifier(requirement));
-        let mut config = builder.with_client_cert_resolver(self.shared.own.clone());
+        let mut config = builder.with_client_cert_resolver(self.credentials.own.clone());
         config.resumption = Resumption::disabled();
         config
     }
@@ -164,24 +197,24 @@ impl Ng911Tls {
         purpose: Purpose,
         address: Option<SocketAddr>,
     ) -> impl Future<Output = Result<Peer, Refusal>> + Send + use<> {
-        let presented = connection
-            .peer_certificates()
-            .filter(|_| !connection.is_handshaking());
-        let presented = presented.map(<[_]>::to_vec);
-        let (shared, demands) = (self.shared.clone(), self.demands(Requirement::anyone()));
+        // Until the handshake is over, nothing proves that the certificates are the peer's own.
+        let presented = match connection.peer_certificates() {
+            Some(certificates) if !connection.is_handshaking() => certificates.to_vec(),
+            _ => Vec::new(),
+        };
+
+        let admission = self.admission.clone();
         async move {
-            let admission = async {
-                let presented = presented.ok_or(Reason::NoCertificate)?;
-                let chain = shared.examine(&presented, None, purpose, &demands).await?;
-                chain.check(&demands, shared.settings.time.now())?;
-                Ok(Peer::new(&shared, chain, demands.confirmed, address, None))
+            let applicant = Applicant {
+                presented: &presented,
+                found: None,
+                purpose,
+                name: None,
+                address,
+                stream: None,
             };
-            let outcome = admission.await;
-            match &outcome {
-                Ok(peer) => audit::admission(peer.now(), address, Some(peer), purpose),
-                Err(refusal) => audit::refusal(shared.settings.time.now(), address, refusal),
-            }
-            outcome
+            let demands = admission.demands(Requirement::anyone());
+            admission.admit(applicant, &demands).await
         }
     }
 }

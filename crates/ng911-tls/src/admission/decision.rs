@@ -1,8 +1,8 @@
 use ng911_identity::{Requirement, Status};
 use ng911_pki::{Certificate, Purpose, Refusal};
 
-use super::{Demands, Shared};
-use crate::Evidence;
+use super::admit::Admission;
+use crate::status::Evidence;
 
 /// What admission would make of a chain. See [`Ng911Tls::decide`](crate::Ng911Tls::decide).
 #[derive(Clone, Debug)]
@@ -18,26 +18,27 @@ pub struct Decision {
     pub evidence: Vec<Evidence>,
 }
 
-impl Shared {
+impl Admission {
     pub(crate) async fn decide(
         &self,
         chain: &[Certificate],
         purpose: Purpose,
         requirement: Requirement,
     ) -> Decision {
-        let demands = Demands {
-            requirement,
-            confirmed: self.settings.require_confirmed,
-        };
+        let demands = self.demands(requirement);
         let ders: Vec<_> = chain
             .iter()
             .map(|certificate| certificate.der().clone())
             .collect();
-        let outcome = self.examine(&ders, None, purpose, &demands).await;
+
+        let outcome = self
+            .chains
+            .examine(&ders, None, purpose, demands.needs_confirmed())
+            .await;
         let now = self.settings.time.now();
         match outcome {
             Ok(chain) => Decision {
-                refusal: chain.check(&demands, now).err(),
+                refusal: demands.check(&chain, now).err(),
                 chain: chain.path.certificates().to_vec(),
                 status: Some(chain.status(now)),
                 evidence: chain.evidence(now),

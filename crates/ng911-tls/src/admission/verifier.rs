@@ -12,8 +12,10 @@ use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme,
 };
 
-use super::{Chain, Demands, Shared};
-use crate::{HandshakeError, audit};
+use super::admit::{Admission, Demands};
+use crate::audit;
+use crate::chains::Chain;
+use crate::error::HandshakeError;
 
 /// A rustls [`ClientCertVerifier`] that makes every check of admission, for use in another stack.
 ///
@@ -52,14 +54,14 @@ pub(crate) enum Mode {
 
 impl ClientVerifier {
     pub(crate) fn new(
-        shared: Arc<Shared>,
+        admission: Arc<Admission>,
         demands: Demands,
         mode: Mode,
         is_mandatory: bool,
     ) -> Arc<Self> {
         Arc::new(Self {
             core: Core {
-                shared,
+                admission,
                 demands,
                 mode,
             },
@@ -70,14 +72,14 @@ impl ClientVerifier {
 
 impl ServerVerifier {
     pub(crate) fn new(
-        shared: Arc<Shared>,
+        admission: Arc<Admission>,
         demands: Demands,
         mode: Mode,
         name_rule: NameRule,
     ) -> Arc<Self> {
         Arc::new(Self {
             core: Core {
-                shared,
+                admission,
                 demands,
                 mode,
             },
@@ -165,7 +167,7 @@ impl ServerCertVerifier for ServerVerifier {
 }
 
 struct Core {
-    shared: Arc<Shared>,
+    admission: Arc<Admission>,
     demands: Demands,
     mode: Mode,
 }
@@ -183,43 +185,37 @@ impl Core {
         others: &[CertificateDer<'_>],
         server: Option<Server<'_>>,
     ) -> Result<(), Refusal> {
-        let Shared {
-            settings,
-            status,
-            issuers,
-            ..
-        } = &*self.shared;
-        let now = settings.time.now();
-        let purpose = if server.is_some() {
-            Purpose::Server
-        } else {
-            Purpose::Client
+        let chains = &self.admission.chains;
+        let now = self.admission.settings.time.now();
+        let purpose = match server {
+            Some(_) => Purpose::Server,
+            None => Purpose::Client,
         };
-        let chain = match self.shared.verify(leaf, others, purpose, now) {
+
+        let chain = match chains.verify(leaf, others, purpose, now) {
             Ok(chain) => chain,
             Err(refusal) => {
-                let may_mend = issuers.seek(&refusal, status).is_some();
-                return if may_mend && self.mode == Mode::BeforeAdmission {
-                    Ok(())
-                } else {
-                    Err(refusal)
-                };
+                // Admission can wait for the issuer. Without it, the fetch serves the next try.
+                if chains.can_fetch_issuer(&refusal) && self.mode == Mode::BeforeAdmission {
+                    return Ok(());
+                }
+                return Err(refusal);
             }
         };
+
         if let Some(server) = server {
             chain.path.check_name(server.name, server.rule)?;
-            chain
-                .watches
-                .iter()
-                .take(1)
-                .for_each(|leaf| status.offer_staple(leaf, server.staple));
+            if let Some(leaf) = chain.watches.first() {
+                chains.status.offer_staple(leaf, server.staple);
+            }
         }
-        status.refresh(&chain.watches);
+        chains.status.refresh(&chain.watches);
+
         match self.mode {
-            Mode::Bare => chain.check(&self.demands, now),
+            Mode::Bare => self.demands.check(&chain, now),
             Mode::BeforeAdmission => {
                 chain.check_unrevoked(now)?;
-                chain.check_requirement(&self.demands, Status::Confirmed)?;
+                chain.check_requirement(&self.demands.requirement, Status::Confirmed)?;
                 _ = CAUGHT.try_with(|slot| slot.set(Some(Ok(chain))));
                 Ok(())
             }
@@ -253,7 +249,7 @@ impl Core {
 
     fn algorithms(&self) -> &WebPkiSupportedAlgorithms {
         &self
-            .shared
+            .admission
             .settings
             .provider
             .signature_verification_algorithms
@@ -264,7 +260,7 @@ impl Core {
             .try_with(|slot| slot.set(Some(Err(refusal.clone()))))
             .is_err()
         {
-            audit::refusal(self.shared.settings.time.now(), None, &refusal);
+            audit::refusal(self.admission.settings.time.now(), None, &refusal);
         }
         certificate_error(refusal).into()
     }

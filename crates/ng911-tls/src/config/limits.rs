@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::ConfigError;
+use crate::error::ConfigError;
 
 /// Bounds on what a peer, a responder or a file can cost. An error names the limit that was hit.
 ///

@@ -1,12 +1,7 @@
-mod builder;
-mod identity;
+//! The settings that are fixed once built.
+
 mod limits;
 mod settings;
-mod sources;
 
-pub use builder::Builder;
-pub use identity::Identity;
-pub(crate) use identity::OwnIdentity;
 pub use limits::Limits;
-pub(crate) use settings::Settings;
-pub(crate) use sources::{Loaded, Sources, Stamp};
+pub(crate) use settings::{Options, Settings};

@@ -8,31 +8,30 @@ use rustls::{
     CipherSuite, ClientConfig, ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifier,
 };
 
-use super::Limits;
-use super::limits::within;
-use crate::ConfigError;
+use super::limits::{Limits, within};
 use crate::clock::Time;
-use crate::fetch::{Proxy, Url};
+use crate::error::ConfigError;
+use crate::url::{Proxy, Url};
 
-/// The fixed part of a [`Builder`](super::Builder), as it was given.
+/// The fixed part of a [`Builder`](crate::Builder), as it was given.
 #[derive(Clone, Debug)]
-pub(super) struct Options {
-    pub(super) recheck: Duration,
-    pub(super) wait: Duration,
-    pub(super) require_confirmed: bool,
-    pub(super) cache_dir: Option<PathBuf>,
-    pub(super) fetch: bool,
-    pub(super) responder: Option<String>,
-    pub(super) responder_signers: Vec<Certificate>,
+pub(crate) struct Options {
+    pub(crate) recheck: Duration,
+    pub(crate) wait: Duration,
+    pub(crate) require_confirmed: bool,
+    pub(crate) cache_dir: Option<PathBuf>,
+    pub(crate) fetch: bool,
+    pub(crate) responder: Option<String>,
+    pub(crate) responder_signers: Vec<Certificate>,
     /// The URL may hold a password.
-    pub(super) proxy: Option<Password>,
-    pub(super) ca_issuers_prefixes: Vec<String>,
-    pub(super) allow_aes_128: bool,
-    pub(super) versions: Vec<&'static SupportedProtocolVersion>,
-    pub(super) provider: CryptoProvider,
-    pub(super) watch_files: bool,
-    pub(super) limits: Limits,
-    pub(super) time: Time,
+    pub(crate) proxy: Option<Password>,
+    pub(crate) ca_issuers_prefixes: Vec<String>,
+    pub(crate) allow_aes_128: bool,
+    pub(crate) versions: Vec<&'static SupportedProtocolVersion>,
+    pub(crate) provider: CryptoProvider,
+    pub(crate) watch_files: bool,
+    pub(crate) limits: Limits,
+    pub(crate) time: Time,
 }
 
 impl Default for Options {
@@ -79,7 +78,7 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(super) fn new(options: Options) -> Result<Self, ConfigError> {
+    pub(crate) fn new(options: Options) -> Result<Self, ConfigError> {
         options.limits.validate()?;
         within("recheck", options.recheck, Duration::from_secs(1))?;
         within("wait", options.wait, Duration::ZERO)?;

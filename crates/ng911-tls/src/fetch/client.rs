@@ -16,8 +16,9 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::{Feed, FetchError, Proxy, Url};
+use super::{Feed, FetchError};
 use crate::config::Settings;
+use crate::url::{Proxy, Url};
 
 /// Each kind has its own slots, so that a hanging responder cannot starve the CRLs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,9 +9,10 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::Instant;
 
-use super::{FetchError, Kind, Url};
+use super::{FetchError, Kind};
 use crate::clock::Moment;
 use crate::config::Settings;
+use crate::url::Url;
 
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 /// A URL that is down costs its CA nothing to try, so its recovery is looked for often.

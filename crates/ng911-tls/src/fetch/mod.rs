@@ -6,11 +6,9 @@ use ng911_pki::{EvidenceError, FormatError};
 
 mod client;
 mod feed;
-mod url;
 
 pub(crate) use client::{Fetcher, Kind, Query};
 pub(crate) use feed::{Endpoint, Feed};
-pub(crate) use url::{Proxy, Url};
 
 /// Why a source gave no answer.
 #[derive(Debug, thiserror::Error)]

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use rustls::ServerConfig;
 use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 
 use super::handshake::{ConfigCell, Handshake, tune};
-use super::{Listener, TlsStream};
-use crate::admission::{Demands, Mode, Shared};
-use crate::{ClientVerifier, HandshakeError};
+use super::stream::TlsStream;
+use crate::admission::{Admission, ClientVerifier, Demands, Mode};
+use crate::credentials::OwnCertificate;
+use crate::error::HandshakeError;
 
 /// The server's side of mutual TLS. No application byte passes until the client is admitted.
 ///
@@ -18,7 +19,8 @@ use crate::{ClientVerifier, HandshakeError};
 /// goes through admission again.
 #[derive(Clone)]
 pub struct Acceptor {
-    pub(super) shared: Arc<Shared>,
+    pub(super) admission: Arc<Admission>,
+    own: Arc<OwnCertificate>,
     demands: Demands,
     is_optional: bool,
     alpn: Arc<[Vec<u8>]>,
@@ -26,9 +28,14 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    pub(crate) fn new(shared: Arc<Shared>, demands: Demands) -> Self {
+    pub(crate) fn new(
+        admission: Arc<Admission>,
+        own: Arc<OwnCertificate>,
+        demands: Demands,
+    ) -> Self {
         Self {
-            shared,
+            admission,
+            own,
             demands,
             is_optional: false,
             alpn: Arc::default(),
@@ -64,11 +71,6 @@ impl Acceptor {
         }
     }
 
-    /// Admits clients from `listener`, many at a time and within the connection limit.
-    pub fn listen(self, listener: TcpListener) -> Listener {
-        Listener::new(self, listener)
-    }
-
     /// Shakes hands with one client and admits it.
     pub async fn accept(&self, tcp: TcpStream) -> Result<TlsStream, HandshakeError> {
         tune(&tcp);
@@ -86,14 +88,15 @@ impl Acceptor {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
         let Self {
-            shared,
+            admission,
             demands,
             is_optional,
             ..
         } = self;
-        let tls = tokio_rustls::TlsAcceptor::from(self.config.get(shared, || self.build_config()));
+        let tls =
+            tokio_rustls::TlsAcceptor::from(self.config.get(&self.own, || self.build_config()));
         let handshake = Handshake {
-            shared,
+            admission,
             demands,
             address,
             server: None,
@@ -106,20 +109,20 @@ impl Acceptor {
     }
 
     fn build_config(&self) -> ServerConfig {
-        let (shared, demands) = (self.shared.clone(), self.demands.clone());
+        let (admission, demands) = (self.admission.clone(), self.demands.clone());
         let verifier =
-            ClientVerifier::new(shared, demands, Mode::BeforeAdmission, !self.is_optional);
+            ClientVerifier::new(admission, demands, Mode::BeforeAdmission, !self.is_optional);
         let builder = self
-            .shared
+            .admission
             .settings
             .server
             .clone()
             .with_client_cert_verifier(verifier);
-        let mut config = builder.with_cert_resolver(self.shared.own.clone());
+        let mut config = builder.with_cert_resolver(self.own.clone());
         config.alpn_protocols = self.alpn.to_vec();
         // Sessions stay on the server: a ticket key would weaken forward secrecy.
         (config.session_storage, config.send_tls13_tickets) =
-            match self.shared.settings.limits.sessions {
+            match self.admission.settings.limits.sessions {
                 0 => (Arc::new(NoServerSessionStorage {}) as _, 0),
                 size => (ServerSessionMemoryCache::new(size) as _, 1),
             };

@@ -11,17 +11,20 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, ToSocketAddrs};
 use tokio::time::timeout;
 
-use super::TlsStream;
 use super::handshake::{ConfigCell, Failure, Handshake, tune};
-use crate::admission::{Demands, Mode, Shared};
-use crate::{HandshakeError, ServerVerifier};
+use super::stream::TlsStream;
+use crate::admission::{Admission, Demands, Mode, ServerVerifier};
+use crate::audit::warn_of_unknown_roles;
+use crate::credentials::OwnCertificate;
+use crate::error::HandshakeError;
 
 /// The client's side of mutual TLS. No application byte passes until the server is admitted.
 ///
 /// Clones share a session cache, and a resumed session goes through admission again.
 #[derive(Clone)]
 pub struct Connector {
-    shared: Arc<Shared>,
+    admission: Arc<Admission>,
+    own: Arc<OwnCertificate>,
     demands: Demands,
     name_rule: NameRule,
     alpn: Arc<[Vec<u8>]>,
@@ -29,9 +32,14 @@ pub struct Connector {
 }
 
 impl Connector {
-    pub(crate) fn new(shared: Arc<Shared>, demands: Demands) -> Self {
+    pub(crate) fn new(
+        admission: Arc<Admission>,
+        own: Arc<OwnCertificate>,
+        demands: Demands,
+    ) -> Self {
         Self {
-            shared,
+            admission,
+            own,
             demands,
             name_rule: NameRule::Https,
             alpn: Arc::default(),
@@ -42,7 +50,7 @@ impl Connector {
     /// What the server must be, in place of any earlier requirement.
     #[must_use]
     pub fn require(mut self, requirement: Requirement) -> Self {
-        crate::warn_of_unknown_roles(&requirement);
+        warn_of_unknown_roles(&requirement);
         self.demands.requirement = requirement;
         Self {
             config: ConfigCell::new(),
@@ -81,7 +89,7 @@ impl Connector {
         address: impl ToSocketAddrs,
     ) -> Result<TlsStream, HandshakeError> {
         let name = server_name(name)?;
-        let limit = self.shared.settings.limits.handshake_timeout;
+        let limit = self.admission.settings.limits.handshake_timeout;
         let tcp = timeout(limit, TcpStream::connect(address)).await;
         let tcp = tcp.map_err(|_| HandshakeError::Timeout(limit))??;
         let address = tcp.peer_addr()?;
@@ -126,12 +134,13 @@ impl Connector {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
         let Self {
-            shared, demands, ..
+            admission, demands, ..
         } = self;
-        let tls = tokio_rustls::TlsConnector::from(self.config.get(shared, || self.build_config()));
+        let tls =
+            tokio_rustls::TlsConnector::from(self.config.get(&self.own, || self.build_config()));
         let server = Some((name, self.name_rule));
         let handshake = Handshake {
-            shared,
+            admission,
             demands,
             address,
             server,
@@ -147,13 +156,14 @@ impl Connector {
     }
 
     fn build_config(&self) -> ClientConfig {
-        let (shared, demands) = (self.shared.clone(), self.demands.clone());
-        let verifier = ServerVerifier::new(shared, demands, Mode::BeforeAdmission, self.name_rule);
-        let builder = self.shared.settings.client.clone().dangerous();
+        let (admission, demands) = (self.admission.clone(), self.demands.clone());
+        let verifier =
+            ServerVerifier::new(admission, demands, Mode::BeforeAdmission, self.name_rule);
+        let builder = self.admission.settings.client.clone().dangerous();
         let builder = builder.with_custom_certificate_verifier(verifier);
-        let mut config = builder.with_client_cert_resolver(self.shared.own.clone());
+        let mut config = builder.with_client_cert_resolver(self.own.clone());
         config.alpn_protocols = self.alpn.to_vec();
-        config.resumption = match self.shared.settings.limits.sessions {
+        config.resumption = match self.admission.settings.limits.sessions {
             0 => Resumption::disabled(),
             size => Resumption::in_memory_sessions(size),
         };

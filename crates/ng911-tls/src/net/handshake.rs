@@ -5,22 +5,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use ng911_pki::{NameRule, Purpose, Refusal};
+use ng911_pki::{NameRule, Purpose};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
-use super::TlsStream;
-use crate::admission::{Chain, Demands, Shared, catch_verdict};
-use crate::{HandshakeError, audit};
+use super::stream::TlsStream;
+use crate::admission::{Admission, Applicant, Demands, catch_verdict};
+use crate::audit;
+use crate::chains::Chain;
+use crate::credentials::OwnCertificate;
+use crate::error::HandshakeError;
 
 /// How long, and for how many bytes, a refused client is listened to before it is cut off.
 const LINGER: Duration = Duration::from_millis(250);
 const LINGER_BYTES: u64 = 64 << 10;
 
 pub(super) struct Handshake<'a> {
-    pub(super) shared: &'a Arc<Shared>,
+    pub(super) admission: &'a Admission,
     pub(super) demands: &'a Demands,
     pub(super) address: Option<SocketAddr>,
     /// The name that was dialled, if the peer is the server.
@@ -44,92 +47,90 @@ impl Handshake<'_> {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
         S: Into<tokio_rustls::TlsStream<IO>>,
     {
-        let limit = self.shared.settings.limits.handshake_timeout;
-        let (mut tls, found) = match timeout(limit, catch_verdict(handshake)).await {
-            Ok(Ok((tls, found))) => (Box::new(tls.into()), found),
-            Ok(Err((error, io))) => return Err(self.fail(error, false, Some(io)).await),
-            Err(_) => {
-                return Err(self
-                    .fail(HandshakeError::Timeout(limit), false, None::<IO>)
-                    .await);
+        let (tls, found) = match self.shake_hands(handshake).await {
+            Ok(finished) => finished,
+            Err(error) => {
+                return Err(Failure {
+                    error,
+                    was_resumed: false,
+                });
             }
         };
 
-        let state = tls.get_ref().1;
-        let was_resumed = state.handshake_kind() == Some(rustls::HandshakeKind::Resumed);
-        match self
-            .admit(state.peer_certificates().unwrap_or_default(), found)
-            .await
-        {
-            Ok(chain) => {
-                let stream = TlsStream::new(
-                    tls,
-                    self.shared,
-                    chain,
-                    self.demands.confirmed,
-                    self.address,
-                );
-                audit::admission(
-                    self.shared.settings.time.now(),
-                    self.address,
-                    stream.peer(),
-                    self.purpose(),
-                );
+        let presented = tls.get_ref().1.peer_certificates().unwrap_or_default();
+        let presented = presented.to_vec();
+        let mut stream = TlsStream::new(tls, self.address);
+        if presented.is_empty() && self.is_optional {
+            self.admission.admit_anonymous(self.address);
+            return Ok(stream);
+        }
+
+        let applicant = Applicant {
+            presented: &presented,
+            found,
+            purpose: self.purpose(),
+            name: self.server,
+            address: self.address,
+            stream: Some(stream.handle()),
+        };
+        match self.admission.admit(applicant, self.demands).await {
+            Ok(peer) => {
+                stream.set_peer(peer);
                 Ok(stream)
             }
-            // rustls has no way to send an alert now, so the peer sees only a close.
-            Err(refusal) => Err(self.fail(refusal.into(), was_resumed, Some(&mut tls)).await),
+            Err(refusal) => {
+                // rustls has no way to send an alert now, so the peer sees only a close.
+                let was_resumed = stream.info().is_resumed;
+                self.linger(stream).await;
+                Err(Failure {
+                    error: refusal.into(),
+                    was_resumed,
+                })
+            }
         }
     }
 
-    /// Runs on every connection, resumed ones included.
-    async fn admit(
+    /// Gives the connection, and the chain that its verifier found. A failure is audited.
+    async fn shake_hands<IO, S>(
         &self,
-        presented: &[rustls::pki_types::CertificateDer<'_>],
-        found: Option<Arc<Chain>>,
-    ) -> Result<Option<Arc<Chain>>, Refusal> {
-        if presented.is_empty() && self.is_optional {
-            return Ok(None);
+        handshake: impl Future<Output = Result<S, (std::io::Error, IO)>>,
+    ) -> Result<(Box<tokio_rustls::TlsStream<IO>>, Option<Arc<Chain>>), HandshakeError>
+    where
+        IO: AsyncRead + AsyncWrite + Unpin,
+        S: Into<tokio_rustls::TlsStream<IO>>,
+    {
+        let settings = &self.admission.settings;
+        let limit = settings.limits.handshake_timeout;
+        let (error, io) = match timeout(limit, catch_verdict(handshake)).await {
+            Ok(Ok((tls, found))) => return Ok((Box::new(tls.into()), found)),
+            Ok(Err((error, io))) => (error, Some(io)),
+            Err(_) => (HandshakeError::Timeout(limit), None),
+        };
+
+        audit::failure(settings.time.now(), self.address, &error);
+        if let Some(io) = io {
+            self.linger(io).await;
         }
-        let chain = self
-            .shared
-            .examine(presented, found, self.purpose(), self.demands)
-            .await?;
-        if let Some((name, rule)) = self.server {
-            chain.path.check_name(name, rule)?;
-        }
-        chain.check(self.demands, self.shared.settings.time.now())?;
-        Ok(Some(chain))
+        Err(error)
     }
 
-    async fn fail(
-        &self,
-        error: HandshakeError,
-        was_resumed: bool,
-        io: Option<impl AsyncRead + AsyncWrite + Unpin>,
-    ) -> Failure {
-        audit::failure(self.shared.settings.time.now(), self.address, &error);
-        if let Some(mut io) = io {
-            // Closing with bytes unread sends a reset, which can overtake the alert that says why.
-            let unread = if self.server.is_none() {
-                LINGER_BYTES
-            } else {
-                0
-            };
-            let linger = async {
-                io.shutdown().await?;
-                tokio::io::copy(&mut io.take(unread), &mut tokio::io::sink()).await
-            };
-            _ = timeout(LINGER, Box::pin(linger)).await;
-        }
-        Failure { error, was_resumed }
+    /// Closing with bytes unread sends a reset, which can overtake the alert that says why.
+    async fn linger(&self, mut io: impl AsyncRead + AsyncWrite + Unpin) {
+        let unread = match self.purpose() {
+            Purpose::Client => LINGER_BYTES,
+            Purpose::Server => 0,
+        };
+        let linger = async {
+            io.shutdown().await?;
+            tokio::io::copy(&mut io.take(unread), &mut tokio::io::sink()).await
+        };
+        _ = timeout(LINGER, Box::pin(linger)).await;
     }
 
     fn purpose(&self) -> Purpose {
-        if self.server.is_some() {
-            Purpose::Server
-        } else {
-            Purpose::Client
+        match self.server {
+            Some(_) => Purpose::Server,
+            None => Purpose::Client,
         }
     }
 }
@@ -142,8 +143,8 @@ impl<C> ConfigCell<C> {
         Arc::new(Self(ArcSwapOption::empty()))
     }
 
-    pub(super) fn get(&self, shared: &Shared, build: impl FnOnce() -> C) -> Arc<C> {
-        let edition = shared.own.edition();
+    pub(super) fn get(&self, own: &OwnCertificate, build: impl FnOnce() -> C) -> Arc<C> {
+        let edition = own.edition();
         if let Some((_, config)) = self
             .0
             .load()

@@ -1,19 +1,19 @@
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Notify;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep_until, timeout};
 
+use super::acceptor::Acceptor;
 use super::handshake::tune;
-use super::{Acceptor, Sever, TlsStream};
-use crate::Peer;
+use super::slots::Slots;
+use super::stream::TlsStream;
 use crate::audit::Event;
+use crate::connections::Peer;
 
 /// The pause after `accept` fails for want of descriptors or memory.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
@@ -28,36 +28,41 @@ pub struct Listener {
     tcp: TcpListener,
     /// A timer that is due before any connection's. Arming the earliest one costs tokio two system
     /// calls.
-    beat: Option<Interval>,
+    timer: Option<Interval>,
     acceptor: Arc<Acceptor>,
     handshakes: JoinSet<Option<TlsStream>>,
     /// Oldest first. Some may have finished.
     pending: VecDeque<(AbortHandle, SocketAddr)>,
-    seats: Arc<Seats>,
-    next_seat: u64,
+    slots: Arc<Slots>,
     paused_until: Option<Instant>,
     warned_at: Option<Instant>,
 }
 
+impl Acceptor {
+    /// Admits clients from `listener`, many at a time and within the connection limit.
+    pub fn listen(self, listener: TcpListener) -> Listener {
+        Listener::new(self, listener)
+    }
+}
+
 impl Listener {
-    pub(super) fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
+    fn new(acceptor: Acceptor, tcp: TcpListener) -> Self {
         tune(&tcp);
         // aws-lc gathers entropy for tens of milliseconds at first use, which should not be a call.
         // Not on another thread, where it would race aws-lc's clean-up if the process exits.
         _ = acceptor
-            .shared
+            .admission
             .settings
             .provider
             .secure_random
             .fill(&mut [0]);
         Self {
             tcp,
-            beat: None,
+            timer: None,
             acceptor: Arc::new(acceptor),
             handshakes: JoinSet::new(),
             pending: VecDeque::new(),
-            seats: Arc::default(),
-            next_seat: 0,
+            slots: Arc::default(),
             paused_until: None,
             warned_at: None,
         }
@@ -83,7 +88,7 @@ impl Listener {
             tokio::select! {
                 biased;
                 Some(finished) = self.handshakes.join_next() => {
-                    if let Some(stream) = finished.ok().flatten().and_then(|stream| self.seat(stream)) {
+                    if let Some(stream) = finished.ok().flatten().and_then(|stream| self.give_slot(stream)) {
                         return stream;
                     }
                 }
@@ -91,7 +96,7 @@ impl Listener {
                     Ok((tcp, address)) => self.begin(tcp, address),
                     Err(error) => self.recover(&error),
                 },
-                _ = self.beat.get_or_insert_with(beat).tick() => {}
+                _ = self.timer.get_or_insert_with(early_timer).tick() => {}
             }
         }
     }
@@ -108,28 +113,16 @@ impl Listener {
     /// Stops listening, and waits for the connections that it gave to be dropped. Those still
     /// open after `grace` are closed.
     pub async fn drain(self, grace: Duration) {
-        let seats = self.seats.clone();
+        let slots = self.slots.clone();
         drop(self);
-        let emptied = async {
-            loop {
-                let vacated = seats.emptied.notified();
-                if seats.taken.lock().is_empty() {
-                    return;
-                }
-                vacated.await;
-            }
-        };
-        _ = timeout(grace, emptied).await;
-        let left = std::mem::take(&mut *seats.taken.lock());
-        for stream in left.values().filter_map(Weak::upgrade) {
-            stream.sever(None);
-            stream.wake();
-        }
+
+        _ = timeout(grace, slots.emptied()).await;
+        slots.sever_all();
     }
 
     fn begin(&mut self, tcp: TcpStream, address: SocketAddr) {
         self.paused_until = None;
-        let open = self.seats.taken.lock().len() + self.handshakes.len();
+        let open = self.slots.taken() + self.handshakes.len();
         if open >= self.limit() && !self.drop_oldest_handshake() {
             return self.audit_limit(Some(address), None);
         }
@@ -150,22 +143,14 @@ impl Listener {
         self.pending.push_back((task, address));
     }
 
-    fn seat(&mut self, stream: TlsStream) -> Option<TlsStream> {
+    fn give_slot(&mut self, stream: TlsStream) -> Option<TlsStream> {
         let limit = self.limit();
         let is_member = stream.peer().is_some_and(Peer::is_member);
-        if !is_member && self.seats.taken.lock().len() >= limit - limit / 10 {
+        if !is_member && self.slots.taken() >= limit - limit / 10 {
             self.audit_limit(stream.info().remote_addr, stream.peer());
             return None;
         }
-        self.next_seat += 1;
-        self.seats
-            .taken
-            .lock()
-            .insert(self.next_seat, stream.handle());
-        stream.occupy(Seat {
-            seats: self.seats.clone(),
-            number: self.next_seat,
-        });
+        stream.occupy(self.slots.take(stream.handle()));
         Some(stream)
     }
 
@@ -199,7 +184,7 @@ impl Listener {
     }
 
     fn audit_limit(&self, address: Option<SocketAddr>, peer: Option<&Peer>) {
-        let time = self.acceptor.shared.settings.time.now();
+        let time = self.acceptor.admission.settings.time.now();
         let event = Event {
             time,
             address,
@@ -213,7 +198,7 @@ impl Listener {
     }
 
     fn limit(&self) -> usize {
-        self.acceptor.shared.settings.limits.connections
+        self.acceptor.admission.settings.limits.connections
     }
 }
 
@@ -225,30 +210,8 @@ impl fmt::Debug for Listener {
     }
 }
 
-fn beat() -> Interval {
-    let mut beat = interval(Duration::from_secs(2));
-    beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    beat
-}
-
-#[derive(Default)]
-struct Seats {
-    taken: Mutex<HashMap<u64, Weak<dyn Sever>>>,
-    emptied: Notify,
-}
-
-/// Lives inside its stream, so that a connection counts also after an upgrade or a hand-off.
-pub(super) struct Seat {
-    seats: Arc<Seats>,
-    number: u64,
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        let mut taken = self.seats.taken.lock();
-        taken.remove(&self.number);
-        if taken.is_empty() {
-            self.seats.emptied.notify_waiters();
-        }
-    }
+fn early_timer() -> Interval {
+    let mut timer = interval(Duration::from_secs(2));
+    timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    timer
 }

@@ -1,11 +1,13 @@
+//! Sockets: accepting, dialling, and the stream that both give.
+
 mod acceptor;
 mod connector;
 mod handshake;
 mod listener;
+mod slots;
 mod stream;
 
 pub use acceptor::Acceptor;
 pub use connector::Connector;
 pub use listener::Listener;
-pub(crate) use stream::Sever;
 pub use stream::{ConnectionInfo, TlsStream};

@@ -10,9 +10,8 @@ use rustls::{CipherSuite, ProtocolVersion};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::listener::Seat;
-use crate::Peer;
-use crate::admission::{Chain, Shared};
+use super::slots::Slot;
+use crate::connections::{Peer, Sever};
 
 /// A TLS connection whose peer has been admitted.
 ///
@@ -40,11 +39,9 @@ pub struct ConnectionInfo {
 }
 
 impl<IO: Send + 'static> TlsStream<IO> {
+    /// It has no peer until it is admitted.
     pub(super) fn new(
         tls: Box<tokio_rustls::TlsStream<IO>>,
-        shared: &Arc<Shared>,
-        chain: Option<Arc<Chain>>,
-        needs_confirmed: bool,
         remote_addr: Option<SocketAddr>,
     ) -> Self {
         let state = tls.get_ref().1;
@@ -61,33 +58,28 @@ impl<IO: Send + 'static> TlsStream<IO> {
         let link = Arc::new(Link(Mutex::new(State {
             tls: Ok(tls),
             wakers: [None, None],
-            seat: None,
+            slot: None,
         })));
-        let mut stream = Self {
+
+        Self {
             link,
             peer: None,
             info,
             alpn,
-        };
-        stream.peer = chain.map(|c| {
-            Peer::new(
-                shared,
-                c,
-                needs_confirmed,
-                remote_addr,
-                Some(stream.handle()),
-            )
-        });
-        stream
+        }
+    }
+
+    pub(super) fn set_peer(&mut self, peer: Peer) {
+        self.peer = Some(peer);
     }
 
     pub(super) fn handle(&self) -> Weak<dyn Sever> {
         Arc::downgrade(&self.link) as _
     }
 
-    pub(super) fn occupy(&self, seat: Seat) {
+    pub(super) fn occupy(&self, slot: Slot) {
         let mut state = self.link.0.lock();
-        state.seat = state.tls.is_ok().then_some(seat);
+        state.slot = state.tls.is_ok().then_some(slot);
     }
 }
 
@@ -192,14 +184,6 @@ impl<IO> fmt::Debug for TlsStream<IO> {
     }
 }
 
-/// Closes a stream from outside the task that owns it.
-pub(crate) trait Sever: Send + Sync {
-    fn sever(&self, cause: Option<Refusal>);
-
-    /// Lets its owner find out.
-    fn wake(&self);
-}
-
 #[derive(Clone, Copy)]
 enum Half {
     Read,
@@ -212,7 +196,7 @@ struct Link<IO>(Mutex<State<IO>>);
 struct State<IO> {
     tls: Result<Box<tokio_rustls::TlsStream<IO>>, Option<Refusal>>,
     wakers: [Option<Waker>; 2],
-    seat: Option<Seat>,
+    slot: Option<Slot>,
 }
 
 impl<IO: Send> Sever for Link<IO> {
@@ -221,7 +205,7 @@ impl<IO: Send> Sever for Link<IO> {
         let mut state = self.0.lock();
         let severed = (
             std::mem::replace(&mut state.tls, Err(cause)),
-            state.seat.take(),
+            state.slot.take(),
         );
         drop((state, severed));
     }

@@ -6,7 +6,8 @@ use arc_swap::ArcSwap;
 use ng911_pki::{AuthenticCrl, Fingerprint, Revocation, Serial, Source};
 use parking_lot::Mutex;
 
-use crate::fetch::{Feed, Url};
+use crate::fetch::Feed;
+use crate::url::Url;
 
 /// CRL series, that is partitions, kept for one CA.
 const MAX_SERIES: usize = 256;

@@ -15,7 +15,8 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use crate::config::Settings;
-use crate::fetch::{Endpoint, Feed, Fetcher, Kind, Url};
+use crate::fetch::{Endpoint, Feed, Fetcher, Kind};
+use crate::url::Url;
 
 mod authority;
 mod crl;

@@ -8,7 +8,8 @@ use tokio::time::{Instant, timeout_at};
 use super::disk::Entry;
 use super::watch::{Answer, source_of};
 use super::{StatusStore, Watch};
-use crate::fetch::{Feed, FetchError, Kind, Query, Url};
+use crate::fetch::{Feed, FetchError, Kind, Query};
+use crate::url::Url;
 
 /// A larger response is not kept for stapling.
 const MAX_STAPLE: usize = 16 << 10;

@@ -3,8 +3,7 @@ use std::sync::Arc;
 use ng911_identity::{Caller, Requirement, Status};
 use ng911_pki::{Certificate, Fingerprint, Purpose, Reason, Refusal, Timestamp, VerifiedPath};
 
-use crate::Evidence;
-use crate::status::{StatusStore, Watch};
+use crate::status::{Evidence, StatusStore, Watch};
 
 /// A presented chain that has verified under one trust store, and the watches on its path.
 pub(crate) struct Chain {
@@ -70,26 +69,23 @@ impl Chain {
         check_unrevoked(&self.path, &self.watches, now)
     }
 
-    /// The last two steps of admission, on what is known now.
-    pub(crate) fn check(&self, demands: &Demands, now: Timestamp) -> Result<(), Refusal> {
-        self.check_unrevoked(now)?;
-        if demands.confirmed
-            && let Some(watch) = self
-                .watches
-                .iter()
-                .find(|w| w.status(now) != Status::Confirmed)
-        {
-            return Err(self.refusal(Reason::Unconfirmed(watch.status(now)), watch));
+    pub(crate) fn check_confirmed(&self, now: Timestamp) -> Result<(), Refusal> {
+        for watch in &self.watches {
+            let status = watch.status(now);
+            if status != Status::Confirmed {
+                return Err(self.refusal(Reason::Unconfirmed(status), watch));
+            }
         }
-        self.check_requirement(demands, self.status(now))
+        Ok(())
     }
 
-    pub(super) fn check_requirement(
+    /// Whether the holder would meet `requirement`, if its status were `status`.
+    pub(crate) fn check_requirement(
         &self,
-        demands: &Demands,
+        requirement: &Requirement,
         status: Status,
     ) -> Result<(), Refusal> {
-        let outcome = demands.requirement.check(self.caller(status));
+        let outcome = requirement.check(self.caller(status));
         outcome.map_err(|denial| self.path.refusal(Reason::Requirement(denial)))
     }
 
@@ -113,12 +109,12 @@ impl Chain {
     }
 }
 
-pub(super) fn watch_path(path: &VerifiedPath, store: &StatusStore) -> Vec<Arc<Watch>> {
+pub(crate) fn watch_path(path: &VerifiedPath, store: &StatusStore) -> Vec<Arc<Watch>> {
     let links = path.certificates().windows(2).filter(|_| path.is_member());
     links.map(|link| store.watch(&link[0], &link[1])).collect()
 }
 
-pub(super) fn check_unrevoked(
+pub(crate) fn check_unrevoked(
     path: &VerifiedPath,
     watches: &[Arc<Watch>],
     now: Timestamp,
@@ -134,12 +130,4 @@ pub(super) fn check_unrevoked(
         )),
         None => Ok(()),
     }
-}
-
-/// What one acceptor or connector asks of a peer beyond a good path.
-#[derive(Clone, Debug)]
-pub(crate) struct Demands {
-    pub(crate) requirement: Requirement,
-    /// Of members; the requirement alone decides on outsiders.
-    pub(crate) confirmed: bool,
 }

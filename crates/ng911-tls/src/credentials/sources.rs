@@ -1,29 +1,27 @@
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
-use ng911_pki::{
-    BlockList, Bundle, Certificate, Crl, FileError, Loader, Profile, Purpose, Refusal, Scope,
-    Timestamp, TrustStore, VerifiedPath,
-};
+use ng911_pki::{BlockList, Certificate, Crl, FileError, Loader, Profile, Scope, TrustStore};
 use rustls::RootCertStore;
 
-use super::{Identity, OwnIdentity, Settings};
-use crate::ConfigError;
+use super::identity::{Identity, OwnIdentity};
+use super::read::read;
+use crate::config::Settings;
+use crate::error::ConfigError;
 use crate::status::FileCrl;
 
-/// The part of a [`Builder`](super::Builder) that can be loaded again.
+/// The part of a [`Builder`](crate::Builder) that can be loaded again.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sources {
-    pub(super) anchors: Certificates,
-    pub(super) intermediates: Certificates,
-    pub(super) identity: Option<Identity>,
-    pub(super) may_be_anonymous: bool,
-    pub(super) crl_files: Vec<PathBuf>,
-    pub(super) profile: Profile,
+    pub(crate) anchors: Certificates,
+    pub(crate) intermediates: Certificates,
+    pub(crate) identity: Option<Identity>,
+    pub(crate) may_be_anonymous: bool,
+    pub(crate) crl_files: Vec<PathBuf>,
+    pub(crate) profile: Profile,
     pub(crate) block_list: Option<BlockList>,
-    pub(super) scopes: Vec<Scope>,
-    pub(super) web_roots: bool,
-    pub(super) outside_anchors: Vec<Certificate>,
+    pub(crate) scopes: Vec<Scope>,
+    pub(crate) web_roots: bool,
+    pub(crate) outside_anchors: Vec<Certificate>,
 }
 
 /// One consistent reading of [`Sources`].
@@ -156,39 +154,22 @@ impl Sources {
         Ok(crls)
     }
 
-    /// Changes when any of the files does.
-    pub(crate) fn stamp(&self) -> Stamp {
-        let lists = [
-            &self.anchors.files,
-            &self.intermediates.files,
-            &self.crl_files,
-        ];
-        let paths = lists.into_iter().flatten().map(PathBuf::as_path);
-        Stamp(
-            paths
-                .chain(self.identity.iter().flat_map(Identity::files))
-                .map(FileStamp::of)
-                .collect(),
-        )
-    }
-}
-
-impl OwnIdentity {
-    /// Our own path, as a peer with the same trust would find it.
-    pub(crate) fn verify(
-        &self,
-        trust: &TrustStore,
-        now: Timestamp,
-    ) -> Result<VerifiedPath, Refusal> {
-        let verify = |purpose| trust.verify(&self.leaf, &self.chain, &[], purpose, now);
-        verify(Purpose::Server).or_else(|_| verify(Purpose::Client))
+    /// Every file that a load reads.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        let mut files = self.anchors.files.clone();
+        files.extend_from_slice(&self.intermediates.files);
+        files.extend_from_slice(&self.crl_files);
+        if let Some(identity) = &self.identity {
+            files.extend(identity.files().map(Path::to_owned));
+        }
+        files
     }
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Certificates {
-    pub(super) files: Vec<PathBuf>,
-    pub(super) values: Vec<Certificate>,
+pub(crate) struct Certificates {
+    pub(crate) files: Vec<PathBuf>,
+    pub(crate) values: Vec<Certificate>,
 }
 
 impl Certificates {
@@ -215,48 +196,5 @@ impl Certificates {
             );
         }
         Ok(all)
-    }
-}
-
-pub(super) fn read(
-    loader: &Loader,
-    path: &Path,
-    warnings: &mut Vec<String>,
-) -> Result<Bundle, FileError> {
-    let bundle = loader.read(path)?;
-    warnings.extend(
-        bundle
-            .skipped()
-            .iter()
-            .map(|what| format!("{}: skipped {what}", path.display())),
-    );
-    Ok(bundle)
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Stamp(Vec<Option<FileStamp>>);
-
-/// Follows symbolic links, so that swapping one is seen.
-#[derive(Clone, Debug, PartialEq, Eq)]
-struct FileStamp {
-    size: u64,
-    modified: Option<SystemTime>,
-    /// The inode and its change time, which differ even when a copy keeps size and date.
-    #[cfg(unix)]
-    inode: (u64, i64, i64),
-}
-
-impl FileStamp {
-    fn of(path: &Path) -> Option<Self> {
-        #[cfg(unix)]
-        use std::os::unix::fs::MetadataExt;
-
-        let metadata = path.metadata().ok().filter(std::fs::Metadata::is_file)?;
-        Some(Self {
-            size: metadata.len(),
-            modified: metadata.modified().ok(),
-            #[cfg(unix)]
-            inode: (metadata.ino(), metadata.ctime(), metadata.ctime_nsec()),
-        })
     }
 }

@@ -5,12 +5,12 @@ use ng911_pki::{BlockList, Certificate, Password, Profile, Scope};
 use rustls::SupportedProtocolVersion;
 use rustls::crypto::CryptoProvider;
 
-use super::settings::Options;
-use super::{Identity, Limits, Settings, Sources};
-use crate::clock::Time;
-use crate::{Clock, ConfigError, Ng911Tls};
+use crate::clock::{Clock, Time};
+use crate::config::{Limits, Options, Settings};
+use crate::credentials::{Identity, Sources};
+use crate::error::ConfigError;
 
-/// Configures an [`Ng911Tls`]. Anchors and an identity are needed; all else has a default.
+/// Configures an [`Ng911Tls`](crate::Ng911Tls). Anchors and an identity are needed; all else has a default.
 ///
 /// Files may be in any form that [`Loader`](ng911_pki::Loader) reads. They are read by
 /// [`build`](Self::build), and again whenever they change. Methods that name a file, a certificate
@@ -19,10 +19,11 @@ use crate::{Clock, ConfigError, Ng911Tls};
 #[must_use]
 pub struct Builder {
     pub(crate) sources: Sources,
-    options: Options,
+    pub(crate) options: Options,
 }
 
-/// Whom to trust, and who we are. [`Ng911Tls::reconfigure`] can change these while running.
+/// Whom to trust, and who we are. [`reconfigure`](crate::Ng911Tls::reconfigure) can change these
+/// while running.
 impl Builder {
     /// Trusts the certificates in a file, normally the PCA root.
     pub fn anchors_file(mut self, path: impl Into<PathBuf>) -> Self {
@@ -210,12 +211,5 @@ impl Builder {
             .sources
             .load(&Settings::new(self.options.clone())?)?
             .warnings)
-    }
-
-    /// Reads the files and starts the thread that keeps status fresh.
-    ///
-    /// This blocks on files, never on the network, and needs no async runtime.
-    pub fn build(self) -> Result<Ng911Tls, ConfigError> {
-        Ng911Tls::start(self.sources, Settings::new(self.options)?)
     }
 }

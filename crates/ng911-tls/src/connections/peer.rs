@@ -8,9 +8,11 @@ use ng911_identity::{Denial, QuadId, Requirement, Role, Status};
 use ng911_pki::{Certificate, Escaped, Refusal, Timestamp};
 use tokio::sync::Notify;
 
-use crate::admission::{Chain, Shared};
-use crate::net::Sever;
-use crate::{Evidence, audit};
+use crate::audit::Event;
+use crate::chains::Chain;
+use crate::clock::Time;
+use crate::keep_alive::KeepAlive;
+use crate::status::Evidence;
 
 /// The verified far end of one connection. It is cheap to clone, and its status stays current.
 ///
@@ -20,41 +22,53 @@ use crate::{Evidence, audit};
 pub struct Peer(Arc<State>);
 
 struct State {
-    shared: Arc<Shared>,
+    connection: Connection,
     leaf: Certificate,
     is_member: bool,
-    address: Option<SocketAddr>,
-    needs_confirmed: bool,
     /// Replaced when a change of trust gives the same leaf another path.
     chain: ArcSwap<Chain>,
     lapse: OnceLock<Refusal>,
     lapsed: Notify,
     is_evicted: AtomicBool,
-    stream: Option<Weak<dyn Sever>>,
+    time: Time,
+    _keep_alive: KeepAlive,
+}
+
+/// How a peer is connected.
+pub(crate) struct Connection {
+    pub(crate) address: Option<SocketAddr>,
+    /// Whether its listener, or its connector, demands confirmed status.
+    pub(crate) needs_confirmed: bool,
+    /// There is none if another stack owns the connection.
+    pub(crate) stream: Option<Weak<dyn Sever>>,
+}
+
+/// Closes a stream from outside the task that owns it.
+pub(crate) trait Sever: Send + Sync {
+    fn sever(&self, cause: Option<Refusal>);
+
+    /// Lets its owner find out.
+    fn wake(&self);
 }
 
 impl Peer {
-    pub(crate) fn new(
-        shared: &Arc<Shared>,
+    pub(super) fn new(
         chain: Arc<Chain>,
-        needs_confirmed: bool,
-        address: Option<SocketAddr>,
-        stream: Option<Weak<dyn Sever>>,
+        connection: Connection,
+        time: Time,
+        keep_alive: KeepAlive,
     ) -> Self {
-        let peer = Self(Arc::new(State {
-            shared: shared.clone(),
+        Self(Arc::new(State {
+            connection,
             leaf: chain.path.leaf().clone(),
             is_member: chain.path.is_member(),
-            address,
-            needs_confirmed,
             chain: ArcSwap::new(chain),
             lapse: OnceLock::new(),
             lapsed: Notify::new(),
             is_evicted: false.into(),
-            stream,
-        }));
-        shared.live.add(&peer);
-        peer
+            time,
+            _keep_alive: keep_alive,
+        }))
     }
 
     /// Who it is. Only outsiders, and members in the `lab` profile, can have none.
@@ -94,7 +108,7 @@ impl Peer {
 
     /// Its network address, if known.
     pub fn remote_addr(&self) -> Option<SocketAddr> {
-        self.0.address
+        self.0.connection.address
     }
 
     /// Whether it meets `requirement` now. A peer that has [lapsed](Self::lapsed) meets none.
@@ -108,7 +122,7 @@ impl Peer {
         }
         let status = chain.status(now);
         requirement.check(chain.caller(status))?;
-        match self.0.needs_confirmed && self.0.is_member && status != Status::Confirmed {
+        match self.0.connection.needs_confirmed && self.0.is_member && status != Status::Confirmed {
             true => Err(Denial::Unconfirmed(status)),
             false => Ok(()),
         }
@@ -128,56 +142,67 @@ impl Peer {
         }
     }
 
-    pub(crate) fn now(&self) -> Timestamp {
-        self.0.shared.settings.time.now()
+    pub(super) fn now(&self) -> Timestamp {
+        self.0.time.now()
     }
 
-    pub(crate) fn chain(&self) -> Arc<Chain> {
+    pub(super) fn chain(&self) -> Arc<Chain> {
         self.0.chain.load_full()
     }
 
-    pub(crate) fn set_chain(&self, chain: Arc<Chain>) {
+    pub(super) fn set_chain(&self, chain: Arc<Chain>) {
         if !Arc::ptr_eq(&self.0.chain.load(), &chain) {
             self.0.chain.store(chain);
         }
     }
 
-    pub(crate) fn lapse(&self, refusal: Refusal) {
-        if self.0.lapse.get().is_none() {
-            let stream = self.0.stream.as_ref();
-            // A clone may outlive its connection, and then there is nothing to evict.
-            if stream.is_none_or(|stream| stream.strong_count() > 0) {
-                audit::eviction(self, &refusal);
-            }
-            _ = self.0.lapse.set(refusal);
-            self.0.lapsed.notify_waiters();
+    pub(super) fn lapse(&self, refusal: Refusal) {
+        if self.0.lapse.get().is_some() {
+            return;
         }
+
+        // A clone may outlive its connection, and then there is nothing to evict.
+        let stream = self.0.connection.stream.as_ref();
+        if stream.is_none_or(|stream| stream.strong_count() > 0) {
+            let event = Event {
+                time: self.now(),
+                address: self.remote_addr(),
+                peer: Some(self),
+            };
+            event.warn("evicted", refusal.reason().code(), &refusal);
+        }
+
+        _ = self.0.lapse.set(refusal);
+        self.0.lapsed.notify_waiters();
     }
 
     /// Closes the socket now. What is returned logs that and wakes the connection's task, which
     /// can wait until thousands of other sockets are closed too.
-    pub(crate) fn evict(self, refusal: Refusal) -> impl FnOnce() {
+    pub(super) fn evict(self, refusal: Refusal) -> impl FnOnce() {
         self.0.is_evicted.store(true, Ordering::Relaxed);
-        let stream = self.0.stream.as_ref().and_then(Weak::upgrade);
-        stream
-            .iter()
-            .for_each(|stream| stream.sever(Some(refusal.clone())));
+        let stream = self.0.connection.stream.as_ref().and_then(Weak::upgrade);
+        if let Some(stream) = &stream {
+            stream.sever(Some(refusal.clone()));
+        }
+
         move || {
             self.lapse(refusal);
-            stream.iter().for_each(|stream| stream.wake());
+            if let Some(stream) = stream {
+                stream.wake();
+            }
         }
     }
 
-    pub(crate) fn downgrade(&self) -> WeakPeer {
+    pub(super) fn downgrade(&self) -> WeakPeer {
         WeakPeer(Arc::downgrade(&self.0))
     }
 }
 
-pub(crate) struct WeakPeer(Weak<State>);
+pub(super) struct WeakPeer(Weak<State>);
 
 impl WeakPeer {
     /// Gives nothing once there is no more to watch.
-    pub(crate) fn upgrade(&self) -> Option<Peer> {
+    pub(super) fn upgrade(&self) -> Option<Peer> {
         self.0
             .upgrade()
             .filter(|state| !state.is_evicted.load(Ordering::Relaxed))
@@ -199,45 +224,5 @@ impl fmt::Display for Peer {
 impl fmt::Debug for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Peer({self}, {})", self.status())
-    }
-}
-
-#[cfg(feature = "axum")]
-mod extract {
-    use axum_core::extract::{FromRequestParts, OptionalFromRequestParts};
-    use http::StatusCode;
-    use http::request::Parts;
-
-    use super::Peer;
-
-    /// Only a member is extracted, so that turning on web roots opens no handler. An outsider's
-    /// `Peer` is in the extensions.
-    fn member(parts: &Parts) -> Option<Peer> {
-        parts
-            .extensions
-            .get::<Peer>()
-            .filter(|peer| peer.is_member())
-            .cloned()
-    }
-
-    /// Answers 403 unless the caller is a member.
-    impl<S: Sync> FromRequestParts<S> for Peer {
-        type Rejection = (StatusCode, &'static str);
-
-        async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
-            member(parts).ok_or((StatusCode::FORBIDDEN, "needs a verified member of the PKI"))
-        }
-    }
-
-    /// Gives `None` unless the caller is a member.
-    impl<S: Sync> OptionalFromRequestParts<S> for Peer {
-        type Rejection = std::convert::Infallible;
-
-        async fn from_request_parts(
-            parts: &mut Parts,
-            _: &S,
-        ) -> Result<Option<Self>, Self::Rejection> {
-            Ok(member(parts))
-        }
     }
 }

@@ -8,8 +8,9 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
 use crate::config::Settings;
-use crate::fetch::{Endpoint, Feed, FetchError, Kind, Query, Url};
+use crate::fetch::{Endpoint, Feed, FetchError, Kind, Query};
 use crate::status::StatusStore;
+use crate::url::Url;
 
 /// Strangers choose these URLs, so they have a small cache of their own.
 const MAX_URLS: u64 = 1024;
@@ -77,14 +78,14 @@ impl Issuers {
         });
         if !download.feed.start(settings.time.moment(), settings) {
             // In this order: it may have ended since the search, or be ending now.
-            let may_mend = download.feed.started().is_some()
+            let may_help = download.feed.started().is_some()
                 || matches!(refusal.reason(), Reason::UnknownIssuer(_))
                     && download
                         .certificates
                         .lock()
                         .iter()
                         .any(|ca| orphan.names_issuer(ca));
-            return may_mend.then_some(download);
+            return may_help.then_some(download);
         }
         let (task, fetching, settings) = (download.clone(), store.clone(), settings.clone());
         store

@@ -32,39 +32,39 @@ impl Url {
         }
     }
 
-    pub(super) fn is_https(&self) -> bool {
+    pub(crate) fn is_https(&self) -> bool {
         self.0.scheme_str() == Some("https")
     }
 
     /// Without the brackets of an IPv6 address.
-    pub(super) fn host(&self) -> &str {
+    pub(crate) fn host(&self) -> &str {
         self.0.host().unwrap_or_default().trim_matches(['[', ']'])
     }
 
-    pub(super) fn port(&self) -> u16 {
+    pub(crate) fn port(&self) -> u16 {
         self.0
             .port_u16()
             .unwrap_or(if self.is_https() { 443 } else { 80 })
     }
 
-    pub(super) fn authority(&self) -> &str {
+    pub(crate) fn authority(&self) -> &str {
         self.0
             .authority()
             .map_or("", |authority| authority.as_str())
     }
 
     /// With the port always spelled out, as `CONNECT` needs.
-    pub(super) fn host_and_port(&self) -> String {
+    pub(crate) fn host_and_port(&self) -> String {
         format!("{}:{}", self.0.host().unwrap_or_default(), self.port())
     }
 
-    pub(super) fn target(&self) -> String {
+    pub(crate) fn target(&self) -> String {
         let query = self.0.query().map(|query| format!("?{query}"));
         format!("{}{}", self.0.path(), query.unwrap_or_default())
     }
 
     /// Resolves the `Location` of a redirect. Dot segments are left to the server.
-    pub(super) fn join(&self, location: &str) -> Result<Self, &'static str> {
+    pub(crate) fn join(&self, location: &str) -> Result<Self, &'static str> {
         let scheme = self.0.scheme_str().unwrap_or_default();
         let origin = format!("{scheme}://{}", self.authority());
         let has_scheme = location
@@ -117,8 +117,8 @@ impl fmt::Display for Url {
 }
 
 pub(crate) struct Proxy {
-    pub(super) url: Url,
-    pub(super) authorization: Option<HeaderValue>,
+    pub(crate) url: Url,
+    pub(crate) authorization: Option<HeaderValue>,
 }
 
 impl Proxy {

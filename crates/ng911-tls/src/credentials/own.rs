@@ -13,7 +13,7 @@ use rustls::client::ResolvesClientCert;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
-use crate::config::OwnIdentity;
+use super::identity::OwnIdentity;
 use crate::status::Watch;
 
 const WARN_DAYS: i64 = 30;
@@ -82,7 +82,7 @@ impl OwnCertificate {
         }
     }
 
-    pub(super) fn maintain(&self, now: Timestamp) {
+    pub(crate) fn maintain(&self, now: Timestamp) {
         let mut state = self.state.lock();
         let Some(state) = state.as_mut() else { return };
         let staple = state.watches.first().and_then(|leaf| leaf.staple(now));

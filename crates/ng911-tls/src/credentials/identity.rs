@@ -1,13 +1,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ng911_pki::{Bundle, Certificate, FileError, FormatError, Loader, Password};
+use ng911_pki::{
+    Bundle, Certificate, FileError, FormatError, Loader, Password, Purpose, Refusal, Timestamp,
+    TrustStore, VerifiedPath,
+};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::{CertifiedKey, SigningKey};
 
-use super::sources::read;
-use crate::ConfigError;
+use super::read::read;
+use crate::error::ConfigError;
 
 /// Where our own certificate, its chain and its key come from.
 ///
@@ -236,5 +239,15 @@ impl OwnIdentity {
         let leaf = chain.first().ok_or(FormatError::Empty)?.clone();
         let key = CertifiedKey::new(chain.iter().map(|c| c.der().clone()).collect(), key);
         Ok(Self { leaf, chain, key })
+    }
+
+    /// Our own path, as a peer with the same trust would find it.
+    pub(crate) fn verify(
+        &self,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<VerifiedPath, Refusal> {
+        let verify = |purpose| trust.verify(&self.leaf, &self.chain, &[], purpose, now);
+        verify(Purpose::Server).or_else(|_| verify(Purpose::Client))
     }
 }

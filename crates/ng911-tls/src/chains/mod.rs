@@ -1,0 +1,8 @@
+//! From the certificates that a peer presents to a verified path, with the status of each link.
+
+mod chain;
+mod issuers;
+mod store;
+
+pub(crate) use chain::{Chain, check_unrevoked, watch_path};
+pub(crate) use store::Chains;
