@@ -4,15 +4,18 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
-use ng911_sip::Endpoint;
 use ng911_tls::pki::Escaped;
 use ng911_tls::{BlockList, Password};
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 use tokio_util::task::TaskTracker;
 
-use crate::listener::{Bound, Common, Plan, Role, Running};
-use crate::{Config, Error, admin};
+use crate::admin;
+use crate::config::{Config, Fixed};
+use crate::context::Common;
+use crate::error::Error;
+use crate::listener::{Bound, Running};
+use crate::plan::{ListenerKind, Plan};
 
 const FILE_POLL: Duration = Duration::from_millis(400);
 /// A failure may mend with no change to the files that are watched: a new one may arrive.
@@ -24,6 +27,7 @@ pub struct Gateway(Arc<Inner>);
 struct Inner {
     path: PathBuf,
     password: Option<Password>,
+    fixed: Fixed,
     common: Arc<Common>,
     tasks: TaskTracker,
     state: Mutex<State>,
@@ -52,20 +56,13 @@ impl Gateway {
         let (path, password) = (config.path.clone(), config.password.clone());
         blocking(move || {
             admin::prepare(&config.plans);
-            let mut plain_limits = config.fixed.sip();
-            (plain_limits.dialogs_per_peer, plain_limits.idle_timeout) = (0, None);
-            let common = Arc::new(Common {
-                tls: config.builder.clone().build()?,
-                fixed: config.fixed.clone(),
-                identities: crate::identity::Cache::new(config.fixed.cached_peers()),
-                secure_sip: Endpoint::with_limits(config.fixed.sip()),
-                plain_sip: Endpoint::with_limits(plain_limits),
-                stopping: Default::default(),
-            });
+            let tls = config.builder.clone().build()?;
+            let common = Arc::new(Common::new(tls, config.fixed.limits()));
             let (tasks, state) = (TaskTracker::new(), Mutex::default());
             let inner = Arc::new(Inner {
                 path,
                 password,
+                fixed: config.fixed.clone(),
                 common,
                 tasks,
                 state,
@@ -86,7 +83,7 @@ impl Gateway {
         let listeners = &self.0.state.lock().listeners;
         listeners
             .iter()
-            .filter(|l| l.role.section() == section)
+            .filter(|l| l.kind.section() == section)
             .map(|l| l.address)
             .collect()
     }
@@ -105,7 +102,7 @@ impl Gateway {
             .state
             .lock()
             .listeners
-            .retain(|listener| listener.role == Role::Admin);
+            .retain(|listener| listener.kind == ListenerKind::Admin);
         self.0.tasks.close();
         self.0.tasks.wait().await;
     }
@@ -151,7 +148,7 @@ impl Inner {
                 .tls
                 .set_block_list(state.block_list.clone().and(config.block_list.clone()));
         }
-        if config.fixed != self.common.fixed {
+        if config.fixed != self.fixed {
             config.builder.check()?;
             let note = "changes to [revocation], [tls], [limits] and [log] need a restart";
             config.warnings.push(note.into());
@@ -191,15 +188,15 @@ impl Inner {
 impl State {
     /// Gives no socket for a listener that goes on as it is.
     fn bind(&self, plans: &[Plan]) -> Result<Vec<Option<Bound>>, Error> {
-        let bind = |Plan { socket, role, .. }: &Plan| match self
+        let bind = |Plan { socket, kind, .. }: &Plan| match self
             .listeners
             .iter()
             .find(|running| running.socket == *socket)
         {
-            Some(running) if running.role == *role => Ok(None),
-            other => Bound::new(socket.0, other)
+            Some(running) if running.kind == *kind => Ok(None),
+            other => Bound::new(socket.address, other)
                 .map(Some)
-                .map_err(|e| Error::Listen(socket.0, e)),
+                .map_err(|e| Error::Listen(socket.address, e)),
         };
         plans.iter().map(bind).collect()
     }

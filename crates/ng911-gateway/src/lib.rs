@@ -13,15 +13,25 @@
 //! # Ok(()) }
 //! ```
 
-mod admin;
-mod config;
-mod error;
+// Each group imports only from those below it.
 mod gateway;
-mod http;
-mod identity;
+
+mod config;
+
 mod listener;
-mod plain;
+
+mod admin;
+mod http;
 mod sip;
+
+mod plain;
+
+mod context;
+mod upstream;
+
+mod error;
+mod identity;
+mod plan;
 
 pub use config::Config;
 pub use error::Error;

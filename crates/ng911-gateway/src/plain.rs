@@ -1,40 +1,30 @@
-//! Plain-text ends: dialling the upstream, and listening for the local element.
+//! Listening in plain text, for the local element and on the admin port.
 
 use std::convert::Infallible;
-use std::io;
 use std::pin::pin;
 use std::time::Duration;
 
 use http::{Request, Response};
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
+use tower::BoxError;
 
-use crate::config::Address;
-use crate::http::Body;
-use crate::listener::Context;
+use crate::context::Context;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-pub(crate) async fn dial(upstream: Option<&Address>) -> io::Result<TcpStream> {
-    let address = upstream.ok_or(io::ErrorKind::NotFound)?;
-    let tcp = timeout(CONNECT_TIMEOUT, TcpStream::connect(address.as_str())).await??;
-    tcp.set_nodelay(true)?;
-    Ok(tcp)
-}
 
 /// Runs `handle` for each connection until the listener is stopped, and then gives those their grace.
 pub(crate) async fn listen<F>(tcp: TcpListener, context: &Context, handle: impl Fn(TcpStream) -> F)
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let (fixed, mut connections) = (&context.common.fixed, JoinSet::new());
-    let limit = fixed.connections();
+    let (limits, mut connections) = (&context.common.limits, JoinSet::new());
+    let limit = limits.connections;
     loop {
         tokio::select! {
             () = context.stop.cancelled() => break,
@@ -52,16 +42,17 @@ where
         }
     }
     drop(tcp);
-    _ = timeout(fixed.shutdown_grace(), connections.join_all()).await;
+    _ = timeout(limits.shutdown_grace, connections.join_all()).await;
 }
 
 /// Serves HTTP/1.1, with upgrades.
-pub(crate) async fn serve_http<F>(
+pub(crate) async fn serve_http<F, B>(
     tcp: TcpListener,
     context: &Context,
     answer: impl Fn(Request<Incoming>) -> F + Clone + Send + 'static,
 ) where
-    F: Future<Output = Response<Body>> + Send + 'static,
+    F: Future<Output = Response<B>> + Send + 'static,
+    B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
 {
     let connection = |stream| {
         let (answer, stop) = (answer.clone(), context.stop.clone());
@@ -71,7 +62,7 @@ pub(crate) async fn serve_http<F>(
         });
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(context.common.fixed.idle_timeout())
+            .header_read_timeout(context.common.limits.idle_timeout)
             .serve_connection(TokioIo::new(stream), service)
             .with_upgrades();
         async move {

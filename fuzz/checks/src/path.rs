@@ -1,7 +1,7 @@
 use percent_encoding::percent_decode_str;
 
 // The module is private to the gateway, and needs nothing else from it.
-#[path = "../../../crates/ng911-gateway/src/http/path.rs"]
+#[path = "../../../crates/ng911-gateway/src/plan/path.rs"]
 mod gateway;
 
 /// A normal path names what the original named, and no server can read it in a second way.

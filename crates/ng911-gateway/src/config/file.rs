@@ -8,6 +8,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::values::*;
+use crate::plan::Address;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

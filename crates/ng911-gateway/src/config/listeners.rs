@@ -9,11 +9,11 @@ use ng911_tls::Requirement;
 use ng911_tower::RequireLayer;
 use toml::Spanned;
 
-use super::Address;
 use super::file::{File, HttpRoute, Inbound, Outbound, SipRoute};
 use super::values::ClientCertificate;
-use crate::http::{self, path};
-use crate::listener::{Admission, Plan, Remote, Role, Rules};
+use crate::plan::{
+    Address, Admission, ListenerKind, Plan, Remote, Rules, Socket, http_route, path,
+};
 
 /// Where in the file, and what is wrong.
 pub(super) type Fault = (Range<usize>, String);
@@ -51,7 +51,12 @@ impl Planner {
                 http: routes,
                 ..Rules::default()
             };
-            self.add(section.span(), listen.0, Role::Http(admission), rules)?;
+            self.add(
+                section.span(),
+                listen.0,
+                ListenerKind::Http(admission),
+                rules,
+            )?;
         }
         for section in &file.sip {
             let (admission, upstream) = self.inbound("sip", section)?;
@@ -70,7 +75,12 @@ impl Planner {
                 sip,
                 ..Rules::default()
             };
-            self.add(section.span(), listen.0, Role::Sip(admission), rules)?;
+            self.add(
+                section.span(),
+                listen.0,
+                ListenerKind::Sip(admission),
+                rules,
+            )?;
         }
         for section in &file.outbound_http {
             let (remote, Outbound { listen, route, .. }) =
@@ -81,7 +91,7 @@ impl Planner {
             self.add(
                 section.span(),
                 listen.0,
-                Role::OutboundHttp(remote),
+                ListenerKind::OutboundHttp(remote),
                 Rules::default(),
             )?;
         }
@@ -93,7 +103,12 @@ impl Planner {
                 sip,
                 ..Rules::default()
             };
-            self.add(section.span(), listen.0, Role::OutboundSip(remote), rules)?;
+            self.add(
+                section.span(),
+                listen.0,
+                ListenerKind::OutboundSip(remote),
+                rules,
+            )?;
         }
         if self.plans.is_empty() {
             return Err((0..0, "there is no listener: add [[http]] or [[sip]]".into()));
@@ -109,7 +124,12 @@ impl Planner {
                 listen.ip().is_loopback() || is_allowed,
             )?;
             self.description.push(format!("admin {listen}"));
-            self.add(section.span(), listen, Role::Admin, Rules::default())?;
+            self.add(
+                section.span(),
+                listen,
+                ListenerKind::Admin,
+                Rules::default(),
+            )?;
         }
         Ok(())
     }
@@ -118,20 +138,23 @@ impl Planner {
         &mut self,
         at: Range<usize>,
         listen: SocketAddr,
-        role: Role,
+        kind: ListenerKind,
         rules: Rules,
     ) -> Result<(), Fault> {
         let ordinal = self
             .plans
             .iter()
-            .filter(|plan| plan.socket.0 == listen)
+            .filter(|plan| plan.socket.address == listen)
             .count();
         if ordinal > 0 && listen.port() != 0 {
             return Err((at, format!("{listen} is listened on twice")));
         }
         self.plans.push(Plan {
-            socket: (listen, ordinal),
-            role,
+            socket: Socket {
+                address: listen,
+                ordinal,
+            },
+            kind,
             rules,
         });
         Ok(())
@@ -192,8 +215,8 @@ impl Planner {
         &mut self,
         sections: &[Spanned<HttpRoute>],
         admission: Admission,
-    ) -> Result<Vec<http::Route>, Fault> {
-        let mut routes: Vec<http::Route> = Vec::new();
+    ) -> Result<Vec<http_route::Route>, Fault> {
+        let mut routes: Vec<http_route::Route> = Vec::new();
         for section in sections {
             let (rule, at) = (section.get_ref(), section.span());
             let requirement =
@@ -208,7 +231,7 @@ impl Planner {
                 self.warnings
                     .push((at.clone(), format!("unusual HTTP method {method}")));
             }
-            let route = http::Route::new(
+            let route = http_route::Route::new(
                 prefix(&rule.path, at.clone())?,
                 methods,
                 requirement.clone(),

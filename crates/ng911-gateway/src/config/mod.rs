@@ -5,15 +5,14 @@ use std::time::Duration;
 use ng911_tls::pki::read_text;
 use ng911_tls::{BlockList, Builder, Password};
 
-use crate::Error;
-use crate::listener::Plan;
+use crate::error::Error;
+use crate::plan::{Limits, Plan};
 
 mod credentials;
 mod file;
 mod listeners;
 mod values;
 
-pub(crate) use values::Address;
 use values::{LogFormat, duration};
 
 /// A configuration file that has been read. It prints as its listeners and their routes.
@@ -162,28 +161,16 @@ pub(crate) struct Fixed {
 }
 
 impl Fixed {
-    pub(crate) fn connections(&self) -> usize {
-        self.limits.tls().connections
-    }
-
-    pub(crate) fn cached_peers(&self) -> usize {
-        self.limits.tls().cached_peers
-    }
-
-    pub(crate) fn sip(&self) -> ng911_sip::Limits {
-        self.limits.sip()
-    }
-
-    pub(crate) fn upstream_timeout(&self) -> Duration {
-        bounded(&self.limits.upstream_timeout, 60)
-    }
-
-    pub(crate) fn idle_timeout(&self) -> Duration {
-        bounded(&self.limits.idle_timeout, 600)
-    }
-
-    pub(crate) fn shutdown_grace(&self) -> Duration {
-        bounded(&self.limits.shutdown_grace, 30)
+    pub(crate) fn limits(&self) -> Limits {
+        let tls = self.limits.tls();
+        Limits {
+            connections: tls.connections,
+            cached_peers: tls.cached_peers,
+            sip: self.limits.sip(),
+            upstream_timeout: bounded(&self.limits.upstream_timeout, 60),
+            idle_timeout: bounded(&self.limits.idle_timeout, 600),
+            shutdown_grace: bounded(&self.limits.shutdown_grace, 30),
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The types of single values in the file.
 
-use std::fmt::{self, Display};
-use std::net::{IpAddr, SocketAddr};
+use std::fmt::Display;
+use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -37,52 +37,6 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
             items if items.is_empty() => Err(D::Error::custom("an empty list matches nothing")),
             items => Ok(Self(items)),
         }
-    }
-}
-
-/// `host:port`, looked up anew for each connection.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Address(http::uri::Authority);
-
-impl Address {
-    pub(crate) fn host(&self) -> &str {
-        self.0.host()
-    }
-
-    pub(crate) fn as_str(&self) -> &str {
-        self.0.as_str()
-    }
-
-    pub(super) fn with_host(&self, host: &str) -> Result<Self, &'static str> {
-        format!("{host}:{}", self.0.port_u16().unwrap_or_default()).parse()
-    }
-
-    pub(crate) fn authority(&self) -> &http::uri::Authority {
-        &self.0
-    }
-
-    pub(super) fn is_loopback(&self) -> bool {
-        let ip = self.host().trim_matches(['[', ']']).parse::<IpAddr>();
-        ip.is_ok_and(|ip| ip.is_loopback()) || self.host().eq_ignore_ascii_case("localhost")
-    }
-}
-
-impl FromStr for Address {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let authority = text.parse::<http::uri::Authority>().ok();
-        let is_whole = |a: &http::uri::Authority| a.port().is_some() && !a.host().is_empty();
-        let authority = authority.filter(|authority| is_whole(authority) && !text.contains('@'));
-        authority
-            .map(Self)
-            .ok_or("write it as HOST:PORT, with no scheme")
-    }
-}
-
-impl Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
     }
 }
 

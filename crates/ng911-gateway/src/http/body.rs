@@ -8,15 +8,15 @@ use http_body::{Frame, SizeHint};
 use hyper::body::Incoming;
 
 use super::headers::{is_forgeable, remove_if};
-use super::pool::Lease;
+use crate::upstream::Lease;
 
 /// A body that streams through, or a short one of our own.
 #[derive(Default)]
-pub(crate) struct Body {
+pub(super) struct Body {
     stream: Option<Incoming>,
     text: Option<Bytes>,
     /// Goes back to its pool once the stream has been read to its end.
-    lease: Option<Lease>,
+    lease: Option<Lease<Self>>,
     /// Set whenever a frame passes.
     progress: Option<Arc<AtomicBool>>,
 }
@@ -29,7 +29,7 @@ impl Body {
         }
     }
 
-    pub(super) fn stream(stream: Incoming, lease: Option<Lease>) -> Self {
+    pub(super) fn stream(stream: Incoming, lease: Option<Lease<Self>>) -> Self {
         let mut body = Self {
             stream: Some(stream),
             lease,

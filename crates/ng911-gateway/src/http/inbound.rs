@@ -13,10 +13,13 @@ use ng911_tower::protocol::{Respond, StandardDenial};
 use ng911_tower::{RequireLayer, ResponseBody};
 use tokio::net::TcpListener;
 
-use super::pool::Pool;
+use super::body::Body;
+use super::headers;
+use super::own_response::{problem, text};
 use super::relay::{Failure, Outgoing};
-use super::{Body, headers, path, problem, route, text};
-use crate::listener::{Admission, Context, Rules};
+use crate::context::Context;
+use crate::plan::{Admission, Rules, http_route, path};
+use crate::upstream::Pool;
 
 pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Context) {
     let Context { common, stop, .. } = context.clone();
@@ -26,15 +29,15 @@ pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Con
     });
     let service = tower::service_fn(move |request| proxy.clone().answer(request));
     _ = ng911_tower::serve(tcp, admission.acceptor(&common.tls), service)
-        .idle_timeout(common.fixed.idle_timeout())
-        .shutdown_grace(common.fixed.shutdown_grace())
+        .idle_timeout(common.limits.idle_timeout)
+        .shutdown_grace(common.limits.shutdown_grace)
         .with_graceful_shutdown(stop.cancelled_owned())
         .await;
 }
 
 struct Proxy {
     context: Context,
-    pool: Arc<Pool>,
+    pool: Arc<Pool<Body>>,
 }
 
 impl Proxy {
@@ -46,7 +49,7 @@ impl Proxy {
         let outcome = match normalise(&mut request) {
             Err(cause) => Ok(problem(StatusCode::BAD_REQUEST, "bad_request", cause)),
             Ok(()) if rules.whoami.as_deref() == Some(request.uri().path()) => whoami(&request),
-            Ok(()) => match route::check(&rules.http, &request) {
+            Ok(()) => match http_route::check(&rules.http, &request) {
                 Ok(()) => return Ok(self.forward(&rules, request).await.map(Into::into)),
                 Err(denial) => Err(denial),
             },
@@ -81,8 +84,11 @@ impl Proxy {
             extensions.get(),
         );
 
-        let send = |request| self.pool.send(upstream, request);
-        match outgoing.send(common.fixed.upstream_timeout(), send).await {
+        let send = |request| async {
+            let (response, lease) = self.pool.send(upstream, request).await?;
+            Ok(response.map(|body| Body::stream(body, lease)))
+        };
+        match outgoing.send(common.limits.upstream_timeout, send).await {
             Ok(response) => response,
             Err(Failure::Timeout) => {
                 let cause = "the upstream did not answer in time (limit: upstream_timeout)";

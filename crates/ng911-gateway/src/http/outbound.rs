@@ -11,9 +11,12 @@ use ng911_tower::{Client, HttpsConnector};
 use tokio::net::TcpListener;
 use tower::BoxError;
 
+use super::body::Body;
+use super::headers;
+use super::own_response::problem;
 use super::relay::{Failure, Outgoing};
-use super::{Body, headers, problem};
-use crate::listener::{Context, Remote};
+use crate::context::Context;
+use crate::plan::Remote;
 use crate::{identity, plain};
 
 pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context) {
@@ -47,7 +50,7 @@ impl Proxy {
         } else {
             &self.client
         };
-        let patience = self.context.common.fixed.upstream_timeout();
+        let patience = self.context.common.limits.upstream_timeout;
         let (status, reason, cause) = match outgoing.send(patience, |r| self.send(client, r)).await
         {
             Ok(response) => return response,

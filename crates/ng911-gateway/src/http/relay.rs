@@ -13,7 +13,8 @@ use hyper_util::rt::TokioIo;
 use tokio::time::timeout;
 use tower::BoxError;
 
-use super::{Body, headers};
+use super::body::Body;
+use super::headers;
 
 /// A request that is fit for the next hop.
 pub(super) struct Outgoing {

@@ -12,8 +12,9 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::time::Instant;
 
-use crate::listener::{Admission, Context, Remote};
-use crate::{identity, plain};
+use crate::context::Context;
+use crate::plan::{Admission, Remote};
+use crate::{identity, plain, upstream};
 
 /// Requests beyond this many bytes are still relayed, but get no 503 if the far end dies.
 const REMEMBERED_BYTES: usize = 1 << 20;
@@ -24,7 +25,7 @@ pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Con
         let (near, incoming) = context.common.secure_sip.link(stream);
         tokio::spawn(Relay::new(&context, near, None).run(incoming));
     }
-    listener.drain(context.common.fixed.shutdown_grace()).await;
+    listener.drain(context.common.limits.shutdown_grace).await;
 }
 
 pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context) {
@@ -153,7 +154,7 @@ impl Relay {
                 error.to_string()
             });
         }
-        let tcp = plain::dial(rules.load_full().upstream.as_ref())
+        let tcp = upstream::dial(rules.load_full().upstream.as_ref())
             .await
             .map_err(|error| {
                 tracing::warn!(target: "ng911::gateway", %error, "the SIP upstream is unavailable");

@@ -63,7 +63,7 @@ impl fmt::Display for Route {
 
 /// The first route that matches decides. An earlier one that a lenient upstream would take the
 /// request for, as .NET does with `/LOGGING`, must be met as well.
-pub(super) fn check<B>(routes: &[Route], request: &Request<B>) -> Result<(), Denial> {
+pub(crate) fn check<B>(routes: &[Route], request: &Request<B>) -> Result<(), Denial> {
     let (method, path) = (request.method(), request.uri().path());
     for route in routes {
         if route.has(method) && route.covers(path, str::eq) {

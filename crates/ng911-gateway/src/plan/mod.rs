@@ -1,0 +1,101 @@
+//! What a configuration file comes to: plain data, which the rest of the gateway acts on.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use ng911_sip::Router;
+use ng911_tls::{Acceptor, Connector, Ng911Tls, Requirement};
+
+mod address;
+pub(crate) mod http_route;
+pub(crate) mod path;
+
+pub(crate) use address::Address;
+
+/// One listener.
+pub(crate) struct Plan {
+    pub(crate) socket: Socket,
+    pub(crate) kind: ListenerKind,
+    pub(crate) rules: Rules,
+}
+
+/// Tells a listener from the others, across reloads.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Socket {
+    pub(crate) address: SocketAddr,
+    /// How many earlier listeners have that address, which port 0 allows.
+    pub(crate) ordinal: usize,
+}
+
+/// A change in this drains the listener's connections. A change in its [`Rules`] reaches them.
+#[derive(Clone, PartialEq)]
+pub(crate) enum ListenerKind {
+    Http(Admission),
+    Sip(Admission),
+    OutboundHttp(Remote),
+    OutboundSip(Remote),
+    Admin,
+}
+
+impl ListenerKind {
+    pub(crate) fn section(&self) -> &'static str {
+        match self {
+            Self::Http(_) => "http",
+            Self::Sip(_) => "sip",
+            Self::OutboundHttp(_) => "outbound_http",
+            Self::OutboundSip(_) => "outbound_sip",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+/// Whom a TLS listener lets connect.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Admission {
+    pub(crate) is_optional: bool,
+    pub(crate) confirmed: Option<bool>,
+}
+
+impl Admission {
+    pub(crate) fn acceptor(self, tls: &Ng911Tls) -> Acceptor {
+        let acceptor = tls.acceptor().optional_certificate(self.is_optional);
+        match self.confirmed {
+            Some(confirmed) => acceptor.require_confirmed(confirmed),
+            None => acceptor,
+        }
+    }
+}
+
+/// The element that an outbound port dials.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Remote {
+    pub(crate) address: Address,
+    /// The name in its certificate, with the port.
+    pub(crate) name: Address,
+    pub(crate) requirement: Requirement,
+}
+
+impl Remote {
+    pub(crate) fn connector(&self, tls: &Ng911Tls) -> Connector {
+        tls.connector().require(self.requirement.clone())
+    }
+}
+
+/// What a reload replaces under a listener's open connections.
+#[derive(Default)]
+pub(crate) struct Rules {
+    pub(crate) upstream: Option<Address>,
+    pub(crate) whoami: Option<String>,
+    pub(crate) http: Vec<http_route::Route>,
+    pub(crate) sip: Router,
+}
+
+/// The bounds that the gateway applies itself, beside those of the TLS library.
+pub(crate) struct Limits {
+    pub(crate) connections: usize,
+    pub(crate) cached_peers: usize,
+    pub(crate) sip: ng911_sip::Limits,
+    pub(crate) upstream_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) shutdown_grace: Duration,
+}
