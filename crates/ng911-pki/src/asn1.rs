@@ -53,6 +53,22 @@ impl<'a> Element<'a> {
         Ok(Timestamp::from_unix(0) + since_epoch)
     }
 
+    /// As [`time`](Self::time), but also reads a fraction of a second, which it drops. RFC 5280
+    /// forbids one, RFC 6960 does not, and neither is a reason to miss a revocation.
+    pub(crate) fn time_to_the_second(self) -> der::Result<Timestamp> {
+        const DIGITS: usize = "YYYYMMDDHHMMSS".len();
+
+        if self.tag == Tag::GeneralizedTime
+            && let Some((whole, [b'.', fraction @ .., b'Z'])) = self.value.split_at_checked(DIGITS)
+            && fraction.iter().all(u8::is_ascii_digit)
+        {
+            let value = [whole, b"Z"].concat();
+            let time: GeneralizedTime = AnyRef::new(self.tag, &value)?.decode_as()?;
+            return Ok(Timestamp::from_unix(0) + time.to_unix_duration());
+        }
+        self.time()
+    }
+
     pub(crate) fn bits(self) -> der::Result<&'a [u8]> {
         self.decode::<BitStringRef<'a>>()?
             .as_bytes()
@@ -164,6 +180,41 @@ impl<'a> Extension<'a> {
     }
 
     pub(crate) fn dotted_oid(&self) -> String {
-        x509_parser::oid_registry::Oid::new(self.oid.into()).to_id_string()
+        dotted(self.oid)
     }
+}
+
+/// The last arcs of the standard extensions, by their sections of RFC 5280.
+pub(crate) mod id_ce {
+    pub(crate) const AUTHORITY_KEY_IDENTIFIER: u8 = 35; // 4.2.1.1
+    pub(crate) const SUBJECT_KEY_IDENTIFIER: u8 = 14; // 4.2.1.2
+    pub(crate) const KEY_USAGE: u8 = 15; // 4.2.1.3
+    pub(crate) const CERTIFICATE_POLICIES: u8 = 32; // 4.2.1.4
+    pub(crate) const POLICY_MAPPINGS: u8 = 33; // 4.2.1.5
+    pub(crate) const SUBJECT_ALT_NAME: u8 = 17; // 4.2.1.6
+    pub(crate) const ISSUER_ALT_NAME: u8 = 18; // 4.2.1.7
+    pub(crate) const SUBJECT_DIRECTORY_ATTRIBUTES: u8 = 9; // 4.2.1.8
+    pub(crate) const BASIC_CONSTRAINTS: u8 = 19; // 4.2.1.9
+    pub(crate) const NAME_CONSTRAINTS: u8 = 30; // 4.2.1.10
+    pub(crate) const POLICY_CONSTRAINTS: u8 = 36; // 4.2.1.11
+    pub(crate) const EXT_KEY_USAGE: u8 = 37; // 4.2.1.12
+    pub(crate) const CRL_DISTRIBUTION_POINTS: u8 = 31; // 4.2.1.13
+    pub(crate) const INHIBIT_ANY_POLICY: u8 = 54; // 4.2.1.14
+    pub(crate) const FRESHEST_CRL: u8 = 46; // 4.2.1.15 and 5.2.6
+    pub(crate) const CRL_NUMBER: u8 = 20; // 5.2.3
+    pub(crate) const DELTA_CRL_INDICATOR: u8 = 27; // 5.2.4
+    pub(crate) const ISSUING_DISTRIBUTION_POINT: u8 = 28; // 5.2.5
+    pub(crate) const REASON_CODE: u8 = 21; // 5.3.1
+    pub(crate) const INVALIDITY_DATE: u8 = 24; // 5.3.2
+}
+
+/// The dotted form of an object identifier's content octets.
+pub(crate) fn dotted(oid: &[u8]) -> String {
+    /// Printing one takes time that is quadratic in its length.
+    const MAX_LENGTH: usize = 128;
+
+    if oid.len() > MAX_LENGTH {
+        return format!("an object identifier of {} bytes", oid.len());
+    }
+    x509_parser::oid_registry::Oid::new(oid.into()).to_id_string()
 }

@@ -18,6 +18,13 @@ impl Revocation {
     pub fn is_final(&self) -> bool {
         self.reason != RevocationReason::CERTIFICATE_HOLD
     }
+
+    /// Whether this is how a responder says that the CA never issued the certificate: a hold
+    /// since the start of 1970 (RFC 6960 section 2.2).
+    #[doc(hidden)]
+    pub fn is_never_issued(&self) -> bool {
+        !self.is_final() && self.time.unix() == 0
+    }
 }
 
 /// A `CRLReason` of RFC 5280 section 5.3.1. It prints and parses by its name there.
@@ -56,6 +63,14 @@ impl RevocationReason {
             .iter()
             .find(|(_, known)| known.eq_ignore_ascii_case(name));
         known.map(|&(code, _)| Self(code))
+    }
+
+    /// Reads a `CRLReason`. One that is unreadable must not soften the revocation.
+    pub(crate) fn from_der(der: &[u8]) -> Self {
+        match *der {
+            [tag, 1, code] if tag == der::Tag::Enumerated.octet() => Self(code),
+            _ => Self::UNSPECIFIED,
+        }
     }
 
     /// Its number on the wire.

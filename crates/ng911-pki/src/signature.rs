@@ -1,11 +1,30 @@
 use der::Tag;
 use pki_types::SignatureVerificationAlgorithm;
 
-use crate::asn1::{Element, Elements};
-use crate::{Certificate, EvidenceError};
+use crate::EvidenceError;
+use crate::asn1::{Element, Elements, dotted};
 
 /// The signature algorithms of a rustls `CryptoProvider`: its `signature_verification_algorithms.all`.
 pub type Algorithms = &'static [&'static dyn SignatureVerificationAlgorithm];
+
+/// A `SubjectPublicKeyInfo`, in the two parts that a signature check takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct PublicKey<'a> {
+    /// The content of its `AlgorithmIdentifier`.
+    pub(crate) algorithm: &'a [u8],
+    pub(crate) bits: &'a [u8],
+}
+
+impl<'a> PublicKey<'a> {
+    /// From a `SubjectPublicKeyInfo` without its own tag and length.
+    pub(crate) fn from_content(content: &'a [u8]) -> der::Result<Self> {
+        let mut fields = Elements(content);
+        Ok(Self {
+            algorithm: fields.expect(Tag::Sequence)?.value,
+            bits: fields.required()?.bits()?,
+        })
+    }
+}
 
 /// The three fields that certificates, CRLs and OCSP responses begin with.
 pub(crate) struct Signed<'a> {
@@ -32,7 +51,7 @@ impl<'a> Signed<'a> {
 
     pub(crate) fn verify(
         &self,
-        signer: &Certificate,
+        key: PublicKey<'_>,
         algorithms: Algorithms,
     ) -> Result<(), EvidenceError> {
         let mut known = algorithms
@@ -42,15 +61,13 @@ impl<'a> Signed<'a> {
         if known.peek().is_none() {
             return Err(EvidenceError::Algorithm(algorithm_name(self.algorithm).0));
         }
-        let (key_algorithm, key) = signer.public_key_parts();
-        known
-            .find(|known| *known.public_key_alg_id() == *key_algorithm)
-            .and_then(|known| {
-                known
-                    .verify_signature(key, self.body.raw, self.signature)
-                    .ok()
-            })
-            .ok_or(EvidenceError::BadSignature)
+
+        let algorithm = known
+            .find(|known| *known.public_key_alg_id() == *key.algorithm)
+            .ok_or(EvidenceError::BadSignature)?;
+        algorithm
+            .verify_signature(key.bits, self.body.raw, self.signature)
+            .map_err(|_| EvidenceError::BadSignature)
     }
 }
 
@@ -60,7 +77,7 @@ pub(crate) fn algorithm_name(identifier: Element<'_>) -> (String, bool) {
         .children()
         .required()
         .map_or(&[][..], |oid| oid.value);
-    let oid = x509_parser::oid_registry::Oid::new(oid.into()).to_id_string();
+    let oid = dotted(oid);
     let (name, accepted) = match oid.as_str() {
         "1.2.840.113549.1.1.11" => ("sha256WithRSAEncryption", true),
         "1.2.840.113549.1.1.12" => ("sha384WithRSAEncryption", true),

@@ -74,7 +74,8 @@ fn assert_current(answer: &OcspAnswer, now: Timestamp) {
         OcspSigner::Issuer => {}
         OcspSigner::Delegate { certificate, .. } => {
             assert_eq!(certificate.issuer(), AUTHORITY.ca.subject());
-            assert!(certificate.not_before() <= now + SKEW && now <= certificate.not_after());
+            let latest = now.max(answer.revocation.map_or(now, |_| answer.this_update));
+            assert!(certificate.not_before() <= latest + SKEW && now <= certificate.not_after());
             assert!(answer.expires <= certificate.not_after());
         }
         other => panic!("nobody else is trusted, yet the signer is {other:?}"),

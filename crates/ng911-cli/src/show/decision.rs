@@ -55,13 +55,7 @@ impl Account {
         for (check, passed) in self.steps(view) {
             let (tone, detail) = match (passed, check, self.status) {
                 (None, ..) => (Tone::Faint, "not reached".into()),
-                (Some(false), ..) => (
-                    Tone::Bad,
-                    self.refusal
-                        .iter()
-                        .map(|r| r.reason().to_string())
-                        .collect(),
-                ),
+                (Some(false), ..) => (Tone::Bad, self.refusal.iter().map(|r| r.cause()).collect()),
                 (_, Check::Status, Some(Status::Confirmed)) => (Tone::Good, "confirmed".into()),
                 (_, Check::Status, Some(status)) => (
                     Tone::Doubtful,
@@ -144,7 +138,7 @@ impl Account {
             .refusal
             .as_ref()
             .filter(|refusal| refusal.certificate() == Some(certificate));
-        lines.extend(blamed.map(|refusal| Tone::Bad.paint(format_args!("✗ {}", refusal.reason()))));
+        lines.extend(blamed.map(|refusal| Tone::Bad.paint(format_args!("✗ {}", refusal.cause()))));
         lines
     }
 

@@ -6,7 +6,7 @@ use ng911_identity::{QuadId, QuadIdError};
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::{GeneralName, KeyUsage, ParsedExtension};
 
-use crate::asn1::{Element, context, implicit};
+use crate::asn1::{Element, context, id_ce, implicit};
 
 /// CP 1.2.2.
 pub(crate) const PCA_POLICY: Oid = Oid::new_unwrap("1.3.6.1.4.1.55670.1");
@@ -32,6 +32,7 @@ pub(crate) struct Extensions {
     pub(crate) ocsp_urls: Vec<String>,
     pub(crate) ca_issuers_urls: Vec<String>,
     pub(crate) crl_urls: Vec<String>,
+    pub(crate) delta_crl_urls: Vec<String>,
     /// The DER of each name of a distribution point that the issuer serves for all reasons.
     pub(crate) crl_points: Vec<Box<[u8]>>,
     pub(crate) subject_key_id: Option<Box<[u8]>>,
@@ -65,6 +66,9 @@ impl Extensions {
                 seen.push(name);
             }
             this.ocsp_no_check |= extension.oid.as_bytes() == OCSP_NO_CHECK.as_bytes();
+            if extension.oid.as_bytes() == [0x55, 0x1d, id_ce::FRESHEST_CRL] {
+                this.delta_crl_urls = DistributionPoints::parse(extension.value).urls;
+            }
             this.add(extension.parsed_extension(), extension.value);
         }
         Ok(this)
@@ -114,8 +118,11 @@ impl Extensions {
                     }
                 }
             }
-            // A broken pointer is a lint finding: it leaves the certificate with less evidence.
-            ParsedExtension::CRLDistributionPoints(_) => _ = self.add_crl_points(der),
+            ParsedExtension::CRLDistributionPoints(_) => {
+                let points = DistributionPoints::parse(der);
+                self.crl_urls.extend(points.urls);
+                self.crl_points.extend(points.complete);
+            }
             ParsedExtension::SubjectKeyIdentifier(id) => self.subject_key_id = Some(id.0.into()),
             ParsedExtension::AuthorityKeyIdentifier(id) => {
                 self.authority_key_id = id.key_identifier.as_ref().map(|id| id.0.into());
@@ -142,20 +149,43 @@ impl Extensions {
             _ => {}
         }
     }
+}
 
-    fn add_crl_points(&mut self, der: &[u8]) -> der::Result<()> {
+/// The value of `cRLDistributionPoints` or `freshestCRL` (RFC 5280 section 4.2.1.13).
+#[derive(Default)]
+pub(crate) struct DistributionPoints {
+    pub(crate) urls: Vec<String>,
+    /// The DER of each name of a point that the issuer serves for all reasons.
+    complete: Vec<Box<[u8]>>,
+}
+
+impl DistributionPoints {
+    /// Reads as far as it can. A broken pointer only leaves a certificate with less evidence.
+    pub(crate) fn parse(der: &[u8]) -> Self {
+        let mut points = Self::default();
+        _ = points.read(der);
+        points
+    }
+
+    fn read(&mut self, der: &[u8]) -> der::Result<()> {
+        /// `uniformResourceIdentifier`, of `GeneralName`.
+        const URI: Tag = implicit(6);
+
         for point in Element::parse(der)?.children() {
             let mut fields = point?.children();
             let Some(names) = fields.optional(context(0))? else {
                 continue;
             };
             let is_complete = fields.next().is_none();
+
             for name in point_names(names)? {
-                if let (true, Ok(url)) = (name.tag == implicit(6), str::from_utf8(name.value)) {
-                    self.crl_urls.push(url.to_owned());
+                if name.tag == URI
+                    && let Ok(url) = str::from_utf8(name.value)
+                {
+                    self.urls.push(url.to_owned());
                 }
                 if is_complete {
-                    self.crl_points.push(name.raw.into());
+                    self.complete.push(name.raw.into());
                 }
             }
         }
@@ -184,11 +214,11 @@ fn utf8_string(other_name_value: &[u8]) -> Option<&str> {
 
 fn decisive(oid: &[u8]) -> Option<&'static str> {
     match oid {
-        [0x55, 0x1d, 15] => Some("keyUsage"),
-        [0x55, 0x1d, 17] => Some("subjectAltName"),
-        [0x55, 0x1d, 19] => Some("basicConstraints"),
-        [0x55, 0x1d, 32] => Some("certificatePolicies"),
-        [0x55, 0x1d, 37] => Some("extKeyUsage"),
+        [0x55, 0x1d, id_ce::KEY_USAGE] => Some("keyUsage"),
+        [0x55, 0x1d, id_ce::SUBJECT_ALT_NAME] => Some("subjectAltName"),
+        [0x55, 0x1d, id_ce::BASIC_CONSTRAINTS] => Some("basicConstraints"),
+        [0x55, 0x1d, id_ce::CERTIFICATE_POLICIES] => Some("certificatePolicies"),
+        [0x55, 0x1d, id_ce::EXT_KEY_USAGE] => Some("extKeyUsage"),
         _ => None,
     }
 }

@@ -23,6 +23,10 @@ impl Fingerprint {
         Self::from_digest(context.finish())
     }
 
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     fn from_digest(digest: digest::Digest) -> Self {
         let mut bytes = [0; 32];
         bytes.copy_from_slice(digest.as_ref());

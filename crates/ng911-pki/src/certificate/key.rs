@@ -3,6 +3,8 @@ use std::fmt;
 use x509_parser::public_key::PublicKey;
 use x509_parser::x509::SubjectPublicKeyInfo;
 
+use crate::asn1::dotted;
+
 /// The kind and size of a certificate's public key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,7 +25,7 @@ pub enum KeyAlgorithm {
 
 impl KeyAlgorithm {
     pub(super) fn of(spki: &SubjectPublicKeyInfo<'_>) -> Self {
-        let oid = spki.algorithm.algorithm.to_id_string();
+        let oid = dotted(spki.algorithm.algorithm.as_bytes());
         match oid.as_str() {
             "1.2.840.113549.1.1.1" => match spki.parsed() {
                 Ok(PublicKey::RSA(key)) => Self::Rsa(bit_length(key.modulus)),
@@ -35,7 +37,7 @@ impl KeyAlgorithm {
                     .parameters
                     .as_ref()
                     .and_then(|p| p.as_oid().ok());
-                match curve.map(|curve| curve.to_id_string()).as_deref() {
+                match curve.map(|curve| dotted(curve.as_bytes())).as_deref() {
                     Some("1.2.840.10045.3.1.7") => Self::P256,
                     Some("1.3.132.0.34") => Self::P384,
                     Some("1.3.132.0.35") => Self::P521,

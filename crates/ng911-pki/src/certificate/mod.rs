@@ -3,15 +3,15 @@ use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
-use der::Tag;
 use ng911_identity::{QuadId, QuadIdError};
 use pki_types::CertificateDer;
 use x509_parser::prelude::{FromDer, X509Certificate, X509Name};
 
-use crate::asn1::{Element, Extension, context, range_of};
-use crate::signature::{Signed, algorithm_name};
+use crate::asn1::{Element, range_of};
+use crate::signature::{PublicKey, Signed, algorithm_name};
 use crate::{Algorithms, Escaped, FormatError, Timestamp};
 
+mod criticality;
 pub(crate) mod extensions;
 mod ids;
 mod key;
@@ -57,7 +57,7 @@ impl Certificate {
         let signed = Signed::parse(der).map_err(|error| malformed(&error))?;
         let (_, x509) = X509Certificate::from_der(der).map_err(|error| malformed(&error))?;
         let spki = x509.public_key();
-        let (key_algorithm_id, key_bits) = split_spki(spki.raw).map_err(|e| malformed(&e))?;
+        let key = PublicKey::from_content(content(spki.raw)).map_err(|e| malformed(&e))?;
         let (signature_algorithm, signature_is_accepted) = algorithm_name(signed.algorithm);
         let common_name = x509
             .subject()
@@ -65,21 +65,17 @@ impl Certificate {
             .find_map(|name| name.as_str().ok());
         Ok(Self(Arc::new(Parsed {
             der: der.to_vec().into(),
-            relaxed_der: relax(der, signed.body).ok().flatten(),
+            relaxed_der: criticality::relax(der).ok().flatten().map(Into::into),
             fingerprint: Fingerprint::of(der),
-            subject_id: Fingerprint::of_parts([
-                x509.subject().as_raw(),
-                key_algorithm_id,
-                key_bits,
-            ]),
+            subject_id: Fingerprint::of_parts([x509.subject().as_raw(), key.algorithm, key.bits]),
             version: x509.version().0.saturating_add(1),
             serial: Serial::from_bytes(x509.raw_serial()),
             body: range_of(der, signed.body.raw),
             subject: range_of(der, x509.subject().as_raw()),
             issuer: range_of(der, x509.issuer().as_raw()),
             spki: range_of(der, spki.raw),
-            key_algorithm_id: range_of(der, key_algorithm_id),
-            key_bits: range_of(der, key_bits),
+            key_algorithm_id: range_of(der, key.algorithm),
+            key_bits: range_of(der, key.bits),
             key: KeyAlgorithm::of(spki),
             signature_algorithm,
             signature_is_accepted,
@@ -199,6 +195,12 @@ impl Certificate {
         &self.0.extensions.crl_urls
     }
 
+    /// Where it says that delta CRLs are, in `freshestCRL`.
+    #[doc(hidden)]
+    pub fn delta_crl_urls(&self) -> &[String] {
+        &self.0.extensions.delta_crl_urls
+    }
+
     /// Where it says that its issuer's certificate is.
     pub fn ca_issuers_urls(&self) -> &[String] {
         &self.0.extensions.ca_issuers_urls
@@ -218,7 +220,7 @@ impl Certificate {
     pub(crate) fn is_signed_by(&self, issuer: &Self, algorithms: Algorithms) -> bool {
         self.issuer_der() == issuer.subject_der()
             && Signed::parse(self.der())
-                .is_ok_and(|signed| signed.verify(issuer, algorithms).is_ok())
+                .is_ok_and(|signed| signed.verify(issuer.verifying_key(), algorithms).is_ok())
     }
 
     pub(crate) fn is_valid_at(&self, now: Timestamp) -> bool {
@@ -237,28 +239,48 @@ impl Certificate {
         self.0.signature_is_accepted
     }
 
-    /// The signed bytes, and their twin in [`der_for_webpki`](Self::der_for_webpki).
-    pub(crate) fn bodies(&self) -> (&[u8], &[u8]) {
-        (
-            self.part(&self.0.body),
-            &self.der_for_webpki()[self.0.body.clone()],
-        )
+    /// The name of a critical extension that is not understood.
+    pub(crate) fn unsupported_extension(&self) -> Option<String> {
+        criticality::first_unsupported(self.der())
     }
 
-    pub(crate) fn subject_der(&self) -> &[u8] {
+    /// As [`der_for_webpki`](Self::der_for_webpki), and not marked as a CA.
+    pub(crate) fn der_as_end_entity(&self) -> CertificateDer<'static> {
+        let der = self.der_for_webpki();
+        criticality::clear_ca_flag(der).map_or_else(|_| der.clone(), Into::into)
+    }
+
+    /// The bytes that its issuer signed.
+    pub(crate) fn body(&self) -> &[u8] {
+        self.part(&self.0.body)
+    }
+
+    /// The subject's distinguished name, as DER.
+    #[doc(hidden)]
+    pub fn subject_der(&self) -> &[u8] {
         self.part(&self.0.subject)
     }
 
-    pub(crate) fn issuer_der(&self) -> &[u8] {
+    /// The issuer's distinguished name, as DER.
+    #[doc(hidden)]
+    pub fn issuer_der(&self) -> &[u8] {
         self.part(&self.0.issuer)
     }
 
-    /// The content of the key's `AlgorithmIdentifier`, and the key's bits.
-    pub(crate) fn public_key_parts(&self) -> (&[u8], &[u8]) {
-        (
-            self.part(&self.0.key_algorithm_id),
-            self.part(&self.0.key_bits),
-        )
+    /// The subject's name without its tag and length, as a `TrustAnchor` holds it.
+    pub(crate) fn subject_content(&self) -> &[u8] {
+        content(self.subject_der())
+    }
+
+    pub(crate) fn issuer_content(&self) -> &[u8] {
+        content(self.issuer_der())
+    }
+
+    pub(crate) fn verifying_key(&self) -> PublicKey<'_> {
+        PublicKey {
+            algorithm: self.part(&self.0.key_algorithm_id),
+            bits: self.part(&self.0.key_bits),
+        }
     }
 
     fn part(&self, range: &Range<usize>) -> &[u8] {
@@ -299,35 +321,7 @@ pub(crate) fn name_text(der: &[u8]) -> String {
     X509Name::from_der(der).map_or_else(|_| hex::encode(der), |(_, name)| name.to_string())
 }
 
-fn split_spki(spki: &[u8]) -> der::Result<(&[u8], &[u8])> {
-    let mut fields = Element::parse(spki)?.children();
-    Ok((
-        fields.expect(Tag::Sequence)?.value,
-        fields.required()?.bits()?,
-    ))
-}
-
-/// A wrong criticality flag is a lint finding, and no reason to turn a call away.
-fn relax(der: &[u8], body: Element<'_>) -> der::Result<Option<CertificateDer<'static>>> {
-    const AUTHORITY_INFO_ACCESS: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 1, 1];
-    const SUBJECT_INFO_ACCESS: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 1, 11];
-
-    let Some(list) = body
-        .children()
-        .flatten()
-        .find(|field| field.tag == context(3))
-    else {
-        return Ok(None);
-    };
-    let mut relaxed: Option<Vec<u8>> = None;
-    for extension in Extension::list(list.children().required()?) {
-        let extension = extension?;
-        // Subject key identifier, certificate policies, authority key identifier.
-        let is_ours = matches!(extension.id_ce(), Some(14 | 32 | 35))
-            || matches!(extension.oid, AUTHORITY_INFO_ACCESS | SUBJECT_INFO_ACCESS);
-        if let (true, Some(flag)) = (is_ours, extension.critical) {
-            relaxed.get_or_insert_with(|| der.to_vec())[range_of(der, flag)].fill(0);
-        }
-    }
-    Ok(relaxed.map(Into::into))
+/// A DER element without its tag and length.
+fn content(der: &[u8]) -> &[u8] {
+    Element::parse(der).map_or(der, |element| element.value)
 }

@@ -17,7 +17,10 @@ pub(super) struct Entries {
     hasher: RandomState,
 }
 
-const TAIL: usize = 6;
+/// Enough for any time until the year 9999.
+const TIME_BYTES: usize = 5;
+/// What follows an entry's serial: its time and its reason.
+const TAIL: usize = TIME_BYTES + 1;
 /// The entries in one step of the work: some tens of microseconds.
 pub(super) const STEP: usize = 128;
 
@@ -28,7 +31,7 @@ impl Entries {
             .push(u8::try_from(serial.len()).map_err(|_| der::Tag::Integer.length_error())?);
         self.packed.extend_from_slice(serial);
         self.packed
-            .extend_from_slice(&revocation.time.unix().to_le_bytes()[..5]);
+            .extend_from_slice(&revocation.time.unix().to_le_bytes()[..TIME_BYTES]);
         self.packed.push(revocation.reason.0);
         self.count += 1;
         Ok(())
@@ -97,13 +100,13 @@ fn read(packed: &[u8], offset: u32) -> (&[u8], Revocation) {
     let entry = &packed[offset as usize..];
     let (serial, tail) = entry[1..].split_at(usize::from(entry[0]));
     let mut time = [0; 8];
-    time[..5].copy_from_slice(&tail[..5]);
+    time[..TIME_BYTES].copy_from_slice(&tail[..TIME_BYTES]);
     let time = Timestamp::from_unix(i64::from_le_bytes(time));
     (
         serial,
         Revocation {
             time,
-            reason: RevocationReason(tail[5]),
+            reason: RevocationReason(tail[TIME_BYTES]),
         },
     )
 }

@@ -66,7 +66,7 @@ impl<B: AsRef<[u8]>> Crl<B> {
         if *self.contents.issuer != *issuer.subject_der() {
             return Err(EvidenceError::WrongIssuer);
         }
-        match Signed::parse(self.der.as_ref())?.verify(issuer, algorithms) {
+        match Signed::parse(self.der.as_ref())?.verify(issuer.verifying_key(), algorithms) {
             Err(_) if !issuer.may_have_key_id(self.contents.authority_key_id.as_deref()) => {
                 Err(EvidenceError::WrongIssuer)
             }
@@ -108,7 +108,7 @@ impl AuthenticCrl {
     pub fn status(&self, certificate: &Certificate, now: Timestamp) -> Status {
         if self.revocation(certificate.serial()).is_some() {
             Status::Revoked
-        } else if !self.covers(certificate) || now < self.valid_from() {
+        } else if self.is_partial() || !self.is_for(certificate) || now < self.valid_from() {
             Status::Unchecked
         } else if now < self.expires() {
             Status::Confirmed
@@ -138,6 +138,27 @@ impl AuthenticCrl {
     #[doc(hidden)]
     pub fn is_partial(&self) -> bool {
         self.0.coverage.is_partial
+    }
+
+    /// Where its deltas are, by `freshestCRL`.
+    #[doc(hidden)]
+    pub fn delta_urls(&self) -> &[String] {
+        &self.0.delta_urls
+    }
+
+    /// Whether this ends the hold that `other`, of another series, has on `serial`. A delta CRL
+    /// does so with `removeFromCRL`, and a complete one by leaving out what a delta listed.
+    #[doc(hidden)]
+    pub fn lifts_hold(&self, serial: &Serial, other: &Self) -> bool {
+        let is_later = self.0.scope == other.0.scope
+            && self.this_update() >= other.this_update()
+            && self.is_newer_than(other);
+
+        match (self.0.is_delta, other.0.is_delta) {
+            (true, false) => is_later && self.0.released.contains(serial),
+            (false, true) => is_later && self.revocation(serial).is_none(),
+            _ => false,
+        }
     }
 
     /// The same for all of a CA's CRLs that replace one another.
@@ -174,17 +195,20 @@ impl AuthenticCrl {
             .map(|(serial, entry)| (Serial::from_bytes(serial), entry))
     }
 
-    fn covers(&self, certificate: &Certificate) -> bool {
+    /// Whether `certificate` is within its issuing distribution point.
+    #[doc(hidden)]
+    pub fn is_for(&self, certificate: &Certificate) -> bool {
         let coverage = &self.0.coverage;
-        let is_wrong_kind = if certificate.is_ca() {
-            coverage.only_leaves
-        } else {
-            coverage.only_cas
+        let is_wrong_kind = match certificate.is_ca() {
+            true => coverage.only_leaves,
+            false => coverage.only_cas,
         };
+        if is_wrong_kind {
+            return false;
+        }
+
         let points = &certificate.extensions().crl_points;
-        !coverage.is_partial
-            && !is_wrong_kind
-            && (coverage.points.is_empty() || points.iter().any(|p| coverage.points.contains(p)))
+        coverage.points.is_empty() || points.iter().any(|point| coverage.points.contains(point))
     }
 }
 

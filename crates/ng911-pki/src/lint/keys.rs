@@ -85,7 +85,7 @@ fn check_authority_key_id(target: &Target<'_>, findings: &mut Findings) {
 
 /// RFC 5280 section 4.2.1.2.
 fn method_1_fault(id: &[u8], holder: &Certificate) -> Option<String> {
-    let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, holder.public_key_parts().1);
+    let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, holder.verifying_key().bits);
     (id != hash.as_ref()).then(|| {
         format!(
             "is {}, where Method 1 gives {}",

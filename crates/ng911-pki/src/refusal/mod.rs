@@ -40,6 +40,19 @@ impl Refusal {
         &self.0.reason
     }
 
+    /// The reason in words, with what only the certificate can add to it.
+    #[doc(hidden)]
+    pub fn cause(&self) -> String {
+        let reason = self.reason();
+        if *reason == Reason::CriticalExtension
+            && let Some(certificate) = self.certificate()
+            && let Some(name) = certificate.unsupported_extension()
+        {
+            return format!("{reason}: {name}");
+        }
+        reason.to_string()
+    }
+
     /// The certificate at fault, unless none could be read.
     pub fn certificate(&self) -> Option<&Certificate> {
         self.0.certificate.as_ref()
@@ -68,7 +81,7 @@ impl fmt::Display for Refusal {
             (_, Some(certificate)) => write!(f, "{certificate}: ")?,
             (_, None) => {}
         }
-        crate::Escaped(self.reason()).fmt(f)
+        crate::Escaped(self.cause()).fmt(f)
     }
 }
 

@@ -71,7 +71,8 @@ pub enum Reason {
     /// A CA's name constraints exclude the certificate, or cannot be applied.
     #[error("a CA's name constraints exclude it, or are of an unsupported kind")]
     NameConstraints,
-    /// The certificate has a critical extension that is not understood.
+    /// The certificate has a critical extension that is not understood. The
+    /// [`Refusal`](super::Refusal) names it when printed.
     #[error("it has a critical extension that is not supported")]
     CriticalExtension,
     /// Path validation failed for another cause, given here.
@@ -207,7 +208,7 @@ impl Reason {
             Self::NameConstraints =>
                 "Get the certificate from a CA whose constraints allow its names.",
             Self::CriticalExtension =>
-                "Have it issued again with only the extensions of CP 7.1.2.",
+                "Have it issued again with only the extensions of CP 7.1.2. Paths through the Federal Bridge, with a critical policyConstraints, are not supported.",
             Self::InvalidPath(..) =>
                 "Run `ng911 lint` on each certificate of the chain.",
             Self::Purpose(..) =>

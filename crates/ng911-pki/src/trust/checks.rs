@@ -8,12 +8,21 @@ use crate::{Certificate, Reason, Refusal, Timestamp};
 /// Tiers 2 to 5 of CP 7.1.2.6.
 const MAX_ICAS: usize = 4;
 
+/// What a path is wanted for, which decides what its leaf must show.
+#[derive(Clone, Copy)]
+pub(super) enum Usage<'a> {
+    /// One end of a TLS connection.
+    Tls(Purpose),
+    /// Signing CRLs for a CA that has another key, and whose path ends at this anchor.
+    CrlSigner { anchor: &'a Certificate },
+}
+
 /// Judges a chain whose signatures have verified, leaf first and anchor last. Gives the scopes
 /// that apply to it.
 pub(super) fn member(
     store: &TrustStore,
     chain: &[Certificate],
-    purpose: Purpose,
+    usage: Usage<'_>,
     now: Timestamp,
 ) -> Result<Vec<Scope>, Refusal> {
     let [leaf, icas @ .., anchor] = chain else {
@@ -28,15 +37,19 @@ pub(super) fn member(
     each(chain, one(anchor), |anchor| validity(anchor, now))?;
     each(chain, cas, may_issue)?;
     each(chain, one(anchor), |_| depth(&chain[1..]))?;
-    each(chain, one(leaf), |leaf| usage(leaf, purpose))?;
-    each(chain, one(leaf), |leaf| quad_id(leaf, store.profile))?;
-    if store.profile == Profile::Pca {
-        each(chain, one(leaf), |leaf| {
+
+    each(chain, one(leaf), |leaf| may_be_used(leaf, usage))?;
+    match usage {
+        Usage::Tls(_) => each(chain, one(leaf), |leaf| identity(leaf, store.profile))?,
+        Usage::CrlSigner { anchor: wanted } => each(chain, one(anchor), |anchor| {
             require(
-                leaf.extensions().policies.is_some_and(|p| p.pca),
-                Reason::Policy,
+                anchor.subject_id() == wanted.subject_id(),
+                Reason::UntrustedRoot,
             )
-        })?;
+        })?,
+    }
+
+    if store.profile == Profile::Pca {
         each(chain, icas, |ica| {
             require(
                 ica.extensions().policies.is_none_or(|p| p.pca || p.any),
@@ -60,11 +73,11 @@ pub(super) fn member(
 pub(super) fn outsider(
     store: &TrustStore,
     chain: &[Certificate],
-    purpose: Purpose,
+    usage: Usage<'_>,
 ) -> Result<(), Refusal> {
     each(chain, chain, key)?;
     each(chain, &chain[1..], may_issue)?;
-    each(chain, &chain[..1], |leaf| usage(leaf, purpose))?;
+    each(chain, &chain[..1], |leaf| may_be_used(leaf, usage))?;
     each(chain, chain, |certificate| {
         store.block_list.check(certificate)
     })
@@ -137,19 +150,30 @@ fn is_rollover(ca: &Certificate, issuer: &Certificate) -> bool {
             .is_some_and(|name| Some(name) == issuer.common_name())
 }
 
-fn usage(leaf: &Certificate, purpose: Purpose) -> Result<(), Reason> {
+fn may_be_used(leaf: &Certificate, usage: Usage<'_>) -> Result<(), Reason> {
     let extensions = leaf.extensions();
+    let Usage::Tls(purpose) = usage else {
+        // A CA with no `keyUsage` may do anything, but a subscriber must be told that it may.
+        let may_sign = extensions.key_usage.map(|usage| usage.crl_sign());
+        return require(may_sign.unwrap_or(leaf.is_ca()), Reason::KeyUsage);
+    };
+
     let fits = extensions.purposes.is_none_or(|purposes| match purpose {
         Purpose::Client => purposes.client,
         Purpose::Server => purposes.server,
     });
     require(fits, Reason::Purpose(purpose))?;
-    require(
-        extensions
-            .key_usage
-            .is_none_or(|usage| usage.digital_signature()),
-        Reason::KeyUsage,
-    )
+
+    let may_sign = extensions.key_usage.map(|usage| usage.digital_signature());
+    require(may_sign.unwrap_or(true), Reason::KeyUsage)
+}
+
+/// A member has a Quad ID, and was issued under the PCA's policy.
+fn identity(leaf: &Certificate, profile: Profile) -> Result<(), Reason> {
+    quad_id(leaf, profile)?;
+
+    let has_policy = leaf.extensions().policies.is_some_and(|p| p.pca);
+    require(has_policy || profile == Profile::Lab, Reason::Policy)
 }
 
 fn quad_id(leaf: &Certificate, profile: Profile) -> Result<(), Reason> {

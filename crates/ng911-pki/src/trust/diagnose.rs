@@ -1,101 +1,34 @@
-//! webpki says that no path exists, but not which certificate is to blame. This finds out.
-//! Nothing here can admit a peer.
-
-use std::convert::Infallible;
+//! When there is no path, finds the certificate to blame. Nothing here can admit a peer.
 
 use webpki::{EndEntityCert, Error};
 
 use super::checks::{self, each, require};
-use super::search::Search;
+use super::signatures::{OverBudget, Signatures};
 use crate::signature::Signed;
-use crate::{Certificate, Reason, Refusal};
+use crate::{Algorithms, Certificate, Reason, Refusal, Timestamp};
 
-impl Search<'_> {
-    pub(super) fn diagnose(&self, error: &Error) -> Refusal {
-        let Err(refusal) = self.blame(&self.likeliest_chain(), error);
-        refusal
-    }
+/// What a search that found no path had to work with.
+pub(super) struct Diagnosis<'a, 's> {
+    pub(super) anchors: &'a [Certificate],
+    pub(super) algorithms: Algorithms,
+    pub(super) leaf: &'a Certificate,
+    pub(super) candidates: &'s [&'a Certificate],
+    pub(super) now: Timestamp,
+}
 
-    /// Follows issuer names from the leaf, preferring fitting key identifiers, then anchors, then
-    /// certificates that are valid now.
-    fn likeliest_chain(&self) -> Vec<Certificate> {
-        let mut chain = vec![self.leaf.clone()];
-        let mut child = self.leaf;
-        while !self.is_anchor(child) {
-            let known = self.store.anchors.iter().chain(&self.candidates);
-            let issuers = known.filter(|ca| ca.subject_der() == child.issuer_der());
-            let best = issuers.filter(|ca| !chain.contains(ca)).min_by_key(|ca| {
-                (
-                    !child.names_issuer(ca),
-                    !self.is_anchor(ca),
-                    !ca.is_valid_at(self.now),
-                )
-            });
-            // A self-signed certificate ends the chain, unless its key is also certified.
-            let is_root = child.names_issuer(child);
-            match best {
-                Some(issuer) if !is_root || issuer.subject_id() == child.subject_id() => {
-                    chain.push(issuer.clone());
-                    child = issuer;
-                }
-                _ => break,
-            }
+impl<'a> Diagnosis<'a, '_> {
+    /// The first fault of the likeliest chain or, if it has none, what webpki's `error` means.
+    pub(super) fn refusal(&self, error: &Error, signatures: &mut Signatures<'a>) -> Refusal {
+        let links = self.likeliest_chain();
+        let chain: Vec<_> = links.iter().copied().cloned().collect();
+
+        if let Err(refusal) = self.check_contents(&chain) {
+            return refusal;
         }
-        chain
-    }
-
-    fn blame(&self, chain: &[Certificate], error: &Error) -> Result<Infallible, Refusal> {
-        let top = chain.last().unwrap_or(self.leaf);
-        let is_anchored = self.is_anchor(top);
-        let has_root = chain.len() > 1 && (is_anchored || top.names_issuer(top));
-        let issued = &chain[..chain.len() - usize::from(has_root)];
-        let refuse = |reason, certificate| Err(Refusal::new(reason, certificate, chain));
-
-        each(chain, chain, checks::key)?;
-        each(chain, issued, checks::signature)?;
-        each(chain, issued, |certificate| {
-            self.knows_signature(certificate)
-        })?;
-        each(chain, issued, |certificate| {
-            checks::validity(certificate, self.now)
-        })?;
-        each(chain, issued, |c| {
-            require(c.version() == 3, Reason::Version(c.version()))
-        })?;
-        each(chain, &chain[..1], |leaf| {
-            require(!leaf.is_ca(), Reason::CaAsLeaf)
-        })?;
-        match (is_anchored, top.names_issuer(top)) {
-            (true, _) => {}
-            (false, true) => return refuse(Reason::UntrustedRoot, top),
-            (false, false) => return refuse(Reason::UnknownIssuer(top.issuer()), top),
+        if let Err(refusal) = check_signatures(&links, &chain, signatures) {
+            return refusal;
         }
-        each(chain, &issued[1..], |ca| {
-            require(ca.is_ca(), Reason::NotACa)
-        })?;
-        each(chain, issued, |c| {
-            match EndEntityCert::try_from(c.der_for_webpki()) {
-                Ok(_) => Ok(()),
-                Err(Error::UnsupportedCriticalExtension) => Err(Reason::CriticalExtension),
-                Err(error) => Err(Reason::InvalidPath(error.to_string())),
-            }
-        })?;
-        // From the top, as webpki does, so that a stranger's chain costs one signature check.
-        for (index, pair) in chain.windows(2).enumerate().rev() {
-            let (child, issuer) = (&pair[0], &pair[1]);
-            match (
-                child.is_signed_by(issuer, self.store.algorithms),
-                child.names_issuer(issuer),
-            ) {
-                (true, _) => {}
-                (false, true) => return refuse(Reason::BadSignature, child),
-                // Only the name is the same, as between two test PKIs.
-                (false, false) => {
-                    let reason = Reason::UnknownIssuer(child.issuer());
-                    return Err(Refusal::new(reason, child, &chain[..=index]));
-                }
-            }
-        }
+
         let reason = match error {
             Error::PathLenConstraintViolated | Error::MaximumPathDepthExceeded => {
                 Reason::PathLength
@@ -109,7 +42,76 @@ impl Search<'_> {
             }
             other => Reason::InvalidPath(other.to_string()),
         };
-        refuse(reason, self.leaf)
+        Refusal::new(reason, self.leaf, &chain)
+    }
+
+    /// Follows issuer names from the leaf, preferring fitting key identifiers, then anchors, then
+    /// certificates that are valid now.
+    fn likeliest_chain(&self) -> Vec<&'a Certificate> {
+        let mut chain = vec![self.leaf];
+        let mut child = self.leaf;
+        while !self.is_anchor(child) {
+            let known = self.anchors.iter().chain(self.candidates.iter().copied());
+            let best = known
+                .filter(|ca| ca.subject_der() == child.issuer_der() && !chain.contains(ca))
+                .min_by_key(|ca| {
+                    (
+                        !child.names_issuer(ca),
+                        !self.is_anchor(ca),
+                        !ca.is_valid_at(self.now),
+                    )
+                });
+            let Some(issuer) = best else {
+                break;
+            };
+
+            // A self-signed certificate ends the chain, unless its key is also certified.
+            if child.names_issuer(child) && issuer.subject_id() != child.subject_id() {
+                break;
+            }
+            chain.push(issuer);
+            child = issuer;
+        }
+        chain
+    }
+
+    /// The faults that show with no cryptography.
+    fn check_contents(&self, chain: &[Certificate]) -> Result<(), Refusal> {
+        let top = chain.last().unwrap_or(self.leaf);
+        let is_anchored = self.is_anchor(top);
+        let is_self_signed = top.names_issuer(top);
+        let has_root = chain.len() > 1 && (is_anchored || is_self_signed);
+        let issued = &chain[..chain.len() - usize::from(has_root)];
+
+        each(chain, chain, checks::key)?;
+        each(chain, issued, checks::signature)?;
+        each(chain, issued, |one| self.knows_signature(one))?;
+        each(chain, issued, |one| checks::validity(one, self.now))?;
+        each(chain, issued, |one| {
+            require(one.version() == 3, Reason::Version(one.version()))
+        })?;
+        each(chain, &chain[..1], |leaf| {
+            require(!leaf.is_ca(), Reason::CaAsLeaf)
+        })?;
+
+        if !is_anchored {
+            let reason = match is_self_signed {
+                true => Reason::UntrustedRoot,
+                false => Reason::UnknownIssuer(top.issuer()),
+            };
+            return Err(Refusal::new(reason, top, chain));
+        }
+
+        each(chain, &issued[1..], |ca| {
+            require(ca.is_ca(), Reason::NotACa)
+        })?;
+        each(chain, issued, |one| {
+            match EndEntityCert::try_from(one.der_for_webpki()) {
+                Ok(_) => Ok(()),
+                Err(Error::UnsupportedCriticalExtension) => Err(Reason::CriticalExtension),
+                Err(error) => Err(Reason::InvalidPath(error.to_string())),
+            }
+        })
     }
 
     /// RSASSA-PSS is known only with a salt as long as its hash.
@@ -117,22 +119,44 @@ impl Search<'_> {
         let Ok(Signed { algorithm, .. }) = Signed::parse(certificate.der()) else {
             return Ok(());
         };
-        let mut known = self
-            .store
-            .algorithms
-            .iter()
-            .map(|known| known.signature_alg_id());
-        let name = format!(
-            "{} with unusual parameters",
-            certificate.signature_algorithm()
-        );
-        require(
-            known.any(|id| *id == *algorithm.value),
-            Reason::SignatureAlgorithm(name),
-        )
+        let mut known = self.algorithms.iter();
+        if known.any(|known| *known.signature_alg_id() == *algorithm.value) {
+            return Ok(());
+        }
+
+        let name = certificate.signature_algorithm();
+        Err(Reason::SignatureAlgorithm(format!(
+            "{name} with unusual parameters"
+        )))
     }
 
     fn is_anchor(&self, certificate: &Certificate) -> bool {
-        self.store.anchors.contains(certificate)
+        self.anchors.contains(certificate)
     }
+}
+
+/// From the anchor down, like the search, whose results and budget this shares.
+fn check_signatures<'a>(
+    links: &[&'a Certificate],
+    chain: &[Certificate],
+    signatures: &mut Signatures<'a>,
+) -> Result<(), Refusal> {
+    for (index, pair) in links.windows(2).enumerate().rev() {
+        let (child, issuer) = (pair[0], pair[1]);
+        let reason = match signatures.check(child, issuer.verifying_key()) {
+            Ok(true) => continue,
+            // Only the name is the same, as between two test PKIs.
+            Ok(false) | Err(OverBudget) if !child.names_issuer(issuer) => {
+                let reason = Reason::UnknownIssuer(child.issuer());
+                return Err(Refusal::new(reason, child, &chain[..=index]));
+            }
+            Ok(false) => Reason::BadSignature,
+            Err(OverBudget) => Reason::InvalidPath(
+                "too many certificates in the chain were not signed by the CA that they name"
+                    .into(),
+            ),
+        };
+        return Err(Refusal::new(reason, child, chain));
+    }
+    Ok(())
 }

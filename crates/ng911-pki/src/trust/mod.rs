@@ -10,10 +10,13 @@ use crate::{Algorithms, Certificate, Fingerprint, FormatError, Reason, Refusal, 
 mod checks;
 mod containment;
 mod diagnose;
-mod memo;
 mod path;
+mod presented;
 mod search;
+mod signatures;
+mod validate;
 
+use checks::Usage;
 pub use containment::{BlockList, Scope};
 pub use path::{NameRule, VerifiedPath};
 
@@ -153,6 +156,19 @@ impl TrustStore {
         }
     }
 
+    /// Parses what a peer sent, within a budget. Of `others`, those that are malformed or over the
+    /// budget are left out, and CAs that are already known are not parsed again.
+    #[doc(hidden)]
+    pub fn parse_chain(
+        &self,
+        leaf: &CertificateDer<'_>,
+        others: &[CertificateDer<'_>],
+    ) -> Result<(Certificate, Vec<Certificate>), Refusal> {
+        presented::parse(leaf, others, |der| {
+            self.known_cas.get(&Fingerprint::of(der))
+        })
+    }
+
     /// Finds a path from `leaf` to an anchor that passes every check.
     ///
     /// `others` may come in any order, and those that are of no use are ignored. No path runs
@@ -165,7 +181,27 @@ impl TrustStore {
         purpose: Purpose,
         now: Timestamp,
     ) -> Result<VerifiedPath, Refusal> {
-        search::Search::new(self, leaf, others, avoid, purpose, now).run()
+        search::Search::new(self, leaf, others, avoid, Usage::Tls(purpose), now).run()
+    }
+
+    /// Finds a path to `anchor` on which `signer` may sign CRLs (RFC 5280 section 6.3.3 (f)).
+    #[doc(hidden)]
+    pub fn verify_crl_signer(
+        &self,
+        signer: &Certificate,
+        others: &[Certificate],
+        anchor: &Certificate,
+        now: Timestamp,
+    ) -> Option<VerifiedPath> {
+        let usage = Usage::CrlSigner { anchor };
+        let search = search::Search::new(self, signer, others, &[], usage, now);
+        search.run().ok()
+    }
+
+    /// The configured intermediates with this DER subject name.
+    #[doc(hidden)]
+    pub fn intermediates_named(&self, name: &[u8]) -> &[Certificate] {
+        self.intermediates.get(name).map_or(&[], Vec::as_slice)
     }
 }
 

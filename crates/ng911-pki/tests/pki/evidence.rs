@@ -263,6 +263,69 @@ fn a_delegates_word_holds_only_within_its_own_dates() {
     assert_eq!(answer.expires, signer.certificate().not_after());
 }
 
+/// Re-encodes `der` with a fraction of a second in each `GeneralizedTime`.
+fn with_fractions(der: &[u8]) -> Vec<u8> {
+    use der::{Reader, Tag, Tagged};
+
+    let mut reader = der::SliceReader::new(der).unwrap();
+    let mut out = Vec::new();
+    while !reader.is_finished() {
+        let element = der::Any::decode(&mut reader).unwrap();
+        let value = match element.tag() {
+            Tag::GeneralizedTime => [&element.value()[..14], b".625Z"].concat(),
+            tag if tag.is_constructed() => with_fractions(element.value()),
+            _ => element.value().to_vec(),
+        };
+        let element = der::Any::new(element.tag(), value).unwrap();
+        out.extend(element.to_der().unwrap());
+    }
+    out
+}
+
+#[test]
+fn a_crl_whose_times_have_fractions_of_a_second_still_revokes() {
+    let scene = Scene::new();
+    scene.pki.revoke(scene.leaf.name()).unwrap();
+    let mut crl = CertificateList::from_der(&scene.pki.crl("state").unwrap()).unwrap();
+    let list = &mut crl.tbs_cert_list;
+    let time = der::asn1::GeneralizedTime::from_date_time(list.this_update.to_date_time());
+    list.this_update = time.into();
+    list.revoked_certificates.as_mut().unwrap()[0].revocation_date = time.into();
+
+    let body = der::Any::from_der(&with_fractions(&list.to_der().unwrap())).unwrap();
+    let fields = [
+        body.to_der().unwrap(),
+        crl.signature_algorithm.to_der().unwrap(),
+        scene.sign(&body).to_der().unwrap(),
+    ];
+    let der = der::Any::new(der::Tag::Sequence, fields.concat()).unwrap();
+
+    let crl = Crl::from_der(der.to_der().unwrap()).unwrap();
+    let crl = crl.verify(scene.ca.certificate(), ALGORITHMS).unwrap();
+    let entry = crl.revocation(scene.leaf.certificate().serial()).unwrap();
+    assert_eq!(entry.time, time.to_system_time().into());
+}
+
+#[test]
+fn a_clock_that_is_behind_a_responders_certificate_hides_no_revocation() {
+    let scene = Scene::new();
+    let responder = Spec::new(Kind::Responder, "ocsp.test");
+    scene.pki.issue(responder).unwrap();
+    let verify = || {
+        let der = scene.pki.ocsp_response(scene.leaf.name()).unwrap();
+        let (ca, serial) = (scene.ca.certificate(), scene.leaf.certificate().serial());
+        let behind = scene.pki.clock().timestamp() - 48 * HOUR;
+        OcspResponse::from_der(&der)?.verify(ca, serial, &[], behind, ALGORITHMS)
+    };
+
+    assert_eq!(
+        verify().unwrap_err(),
+        EvidenceError::Signer("is outside its validity period")
+    );
+    scene.pki.revoke(scene.leaf.name()).unwrap();
+    assert!(verify().unwrap().revocation.is_some());
+}
+
 #[test]
 fn each_error_status_is_named() {
     for (code, expected) in [

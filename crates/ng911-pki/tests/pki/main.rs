@@ -4,3 +4,4 @@
 mod certificate;
 mod evidence;
 mod files;
+mod search;

@@ -115,14 +115,11 @@ impl Chains {
         }
 
         let store = &self.trust.load().store;
+        let (leaf, others) = store.parse_chain(leaf, others)?;
         let presented = Presented {
             key,
-            leaf: store.parse(leaf)?,
-            // An extra that cannot be read is ignored like any other.
-            others: others
-                .iter()
-                .filter_map(|der| store.parse(der).ok())
-                .collect(),
+            leaf,
+            others,
             purpose,
         };
         self.search(&presented, &[], None, now)

@@ -1,18 +1,21 @@
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use aws_lc_rs::digest;
 use der::asn1::{Null, ObjectIdentifier as Oid, OctetString};
 use der::{Decode, Encode, Tag};
-use x509_cert::ext::Extensions;
 use x509_cert::spki::AlgorithmIdentifierOwned;
-use x509_ocsp::{CertId, CertStatus, OcspGeneralizedTime, OcspResponseStatus, SingleResponse};
+use x509_ocsp::{CertId, OcspResponseStatus};
 
 use crate::asn1::{Element, context};
 use crate::revocation::CLOCK_SKEW;
 use crate::signature::Signed;
-use crate::{
-    Algorithms, Certificate, EvidenceError, Revocation, RevocationReason, Serial, Timestamp,
-};
+use crate::{Algorithms, Certificate, EvidenceError, Revocation, Serial, Timestamp};
+
+mod single;
+
+pub use single::{OcspEntry, OcspStatus};
+use single::{SingleResponse, issuer_hashes};
 
 /// How long a "good" without `nextUpdate` is current.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
@@ -20,7 +23,6 @@ const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
 const MAX_EMBEDDED: usize = 8;
 
 const BASIC_RESPONSE: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1.1");
-const NONCE: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1.2");
 const SHA1: Oid = Oid::new_unwrap("1.3.14.3.2.26");
 
 /// The DER request for one certificate, in the form that every responder takes (RFC 5019): a
@@ -78,17 +80,13 @@ impl OcspResponse {
         let bytes = bytes.ok_or_else(|| Malformed("it holds no basic response".into()))?;
         let basic = bytes.response.into_bytes();
         let signed = Signed::take(&mut Element::parse(&basic)?.children())?;
-        let data: x509_ocsp::ResponseData = signed.body.decode()?;
-        refuse_critical(&data.response_extensions)?;
-        Ok(Self {
-            responses: data.responses,
-            basic,
-        })
+        let responses = SingleResponse::all_in(signed.body)?;
+        Ok(Self { responses, basic })
     }
 
     /// What it claims, certificate by certificate.
     pub fn entries(&self) -> impl Iterator<Item = OcspEntry> {
-        self.responses.iter().map(OcspEntry::of)
+        self.responses.iter().map(|single| single.entry.clone())
     }
 
     /// Finds the authentic answer for `serial` of `issuer`.
@@ -106,18 +104,27 @@ impl OcspResponse {
         let single = self
             .responses
             .iter()
-            .filter(|single| is_about(&single.cert_id, issuer, serial))
-            .max_by_key(|single| matches!(single.cert_status, CertStatus::Revoked(_)))
+            .filter(|single| single.is_about(issuer, serial))
+            .max_by_key(|single| matches!(single.entry.status, OcspStatus::Revoked(_)))
             .ok_or(EvidenceError::WrongCertificate)?;
-        refuse_critical(&single.single_extensions)?;
-        let signer = self.signer(issuer, trusted, now, algorithms)?;
+        if let Some(error) = &single.unsupported {
+            return Err(error.clone());
+        }
 
         let OcspEntry {
             status,
             this_update,
             next_update,
             ..
-        } = OcspEntry::of(single);
+        } = single.entry;
+
+        // When our clock is behind, a responder's new certificate must not hide a revocation.
+        let signed_at = match status {
+            OcspStatus::Revoked(_) => now..=now.max(this_update),
+            _ => now..=now,
+        };
+        let signer = self.signer(issuer, trusted, signed_at, algorithms)?;
+
         let mut expires = next_update.unwrap_or(this_update + DEFAULT_LIFETIME);
         if let OcspSigner::Delegate { certificate, .. } = &signer {
             expires = expires.min(certificate.not_after());
@@ -144,16 +151,17 @@ impl OcspResponse {
         &self,
         issuer: &Certificate,
         trusted: &[Certificate],
-        now: Timestamp,
+        signed_at: RangeInclusive<Timestamp>,
         algorithms: Algorithms,
     ) -> Result<OcspSigner, EvidenceError> {
         let mut fields = Element::parse(&self.basic)?.children();
         let signed = Signed::take(&mut fields)?;
-        let mut error = match signed.verify(issuer, algorithms) {
+        let mut error = match signed.verify(issuer.verifying_key(), algorithms) {
             Ok(()) => return Ok(OcspSigner::Issuer),
             Err(error) => error,
         };
-        let has_signed = |candidate: &Certificate| signed.verify(candidate, algorithms).is_ok();
+        let has_signed =
+            |candidate: &Certificate| signed.verify(candidate.verifying_key(), algorithms).is_ok();
         if trusted.iter().any(has_signed) {
             return Ok(OcspSigner::Trusted);
         }
@@ -168,7 +176,7 @@ impl OcspResponse {
         let embedded = embedded.take(MAX_EMBEDDED).flatten();
         let embedded = embedded.filter_map(|element| Certificate::from_der(element.raw).ok());
         for certificate in embedded.filter(has_signed) {
-            match check_delegate(&certificate, issuer, now, algorithms) {
+            match check_delegate(&certificate, issuer, &signed_at, algorithms) {
                 Ok(()) => {
                     let no_check = certificate.extensions().ocsp_no_check;
                     return Ok(OcspSigner::Delegate {
@@ -181,50 +189,6 @@ impl OcspResponse {
         }
         Err(error)
     }
-}
-
-/// One unverified `SingleResponse`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct OcspEntry {
-    /// The certificate that it is about.
-    pub serial: Serial,
-    /// What it says.
-    pub status: OcspStatus,
-    /// When that was known to be true.
-    pub this_update: Timestamp,
-    /// When newer information is due.
-    pub next_update: Option<Timestamp>,
-}
-
-impl OcspEntry {
-    fn of(single: &SingleResponse) -> Self {
-        let time = |time: OcspGeneralizedTime| Timestamp::from(time.0.to_system_time());
-        Self {
-            serial: Serial::from_bytes(single.cert_id.serial_number.as_bytes()),
-            status: match single.cert_status {
-                CertStatus::Good(_) => OcspStatus::Good,
-                CertStatus::Unknown(_) => OcspStatus::Unknown,
-                CertStatus::Revoked(info) => OcspStatus::Revoked(Revocation {
-                    time: time(info.revocation_time),
-                    reason: RevocationReason(info.revocation_reason.map_or(0, |code| code as u8)),
-                }),
-            },
-            this_update: time(single.this_update),
-            next_update: single.next_update.map(time),
-        }
-    }
-}
-
-/// A `CertStatus` of RFC 6960.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum OcspStatus {
-    /// Not revoked.
-    Good,
-    /// Revoked or on hold.
-    Revoked(Revocation),
-    /// The responder does not know.
-    Unknown,
 }
 
 /// An authentic answer about one certificate.
@@ -259,10 +223,11 @@ pub enum OcspSigner {
     Trusted,
 }
 
+/// The signer's certificate must be valid at some time in `signed_at`.
 fn check_delegate(
     signer: &Certificate,
     issuer: &Certificate,
-    now: Timestamp,
+    signed_at: &RangeInclusive<Timestamp>,
     algorithms: Algorithms,
 ) -> Result<(), &'static str> {
     let extensions = signer.extensions();
@@ -278,43 +243,11 @@ fn check_delegate(
         .is_some_and(|u| !u.digital_signature() && !u.non_repudiation())
     {
         Err("may not sign, by its keyUsage")
-    } else if now > signer.not_after() || now + CLOCK_SKEW < signer.not_before() {
+    } else if *signed_at.start() > signer.not_after()
+        || *signed_at.end() + CLOCK_SKEW < signer.not_before()
+    {
         Err("is outside its validity period")
     } else {
         Ok(())
-    }
-}
-
-fn is_about(id: &CertId, issuer: &Certificate, serial: &Serial) -> bool {
-    if Serial::minimal(id.serial_number.as_bytes()) != serial.as_bytes() {
-        return false;
-    }
-    let algorithm = match id.hash_algorithm.oid.to_string().as_str() {
-        "1.3.14.3.2.26" => &digest::SHA1_FOR_LEGACY_USE_ONLY,
-        "2.16.840.1.101.3.4.2.1" => &digest::SHA256,
-        "2.16.840.1.101.3.4.2.2" => &digest::SHA384,
-        "2.16.840.1.101.3.4.2.3" => &digest::SHA512,
-        "2.16.840.1.101.3.4.2.4" => &digest::SHA224,
-        _ => return false,
-    };
-    let [name, key] = issuer_hashes(issuer, algorithm);
-    id.issuer_name_hash.as_bytes() == name.as_ref() && id.issuer_key_hash.as_bytes() == key.as_ref()
-}
-
-fn issuer_hashes(
-    issuer: &Certificate,
-    algorithm: &'static digest::Algorithm,
-) -> [digest::Digest; 2] {
-    [issuer.subject_der(), issuer.public_key_parts().1].map(|part| digest::digest(algorithm, part))
-}
-
-fn refuse_critical(extensions: &Option<Extensions>) -> Result<(), EvidenceError> {
-    match extensions
-        .iter()
-        .flatten()
-        .find(|e| e.critical && e.extn_id != NONCE)
-    {
-        Some(extension) => Err(EvidenceError::critical_extension(extension.extn_id)),
-        None => Ok(()),
     }
 }
