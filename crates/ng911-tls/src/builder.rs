@@ -168,6 +168,13 @@ impl Builder {
         self
     }
 
+    /// Asks these DNS servers about the hosts that we dial and fetch from. Default: the system's.
+    #[cfg(feature = "dns")]
+    pub fn name_servers(mut self, servers: impl IntoIterator<Item = std::net::SocketAddr>) -> Self {
+        self.options.name_servers = servers.into_iter().collect();
+        self
+    }
+
     /// Also offers AES-128-GCM. Default: off, since i3 asks for 256-bit ciphers.
     pub fn allow_aes_128(mut self, on: bool) -> Self {
         self.options.allow_aes_128 = on;

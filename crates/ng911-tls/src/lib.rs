@@ -22,6 +22,7 @@
 //! # Features
 //!
 //! - `axum`: [`Peer`] is an axum extractor.
+//! - `dns`: SIP domains are looked up by SRV, and `Builder::name_servers` chooses whom to ask.
 //! - `serde`: Quad IDs, roles and requirements implement `Serialize` and `Deserialize`.
 
 // Each line imports only from the lines below it:
@@ -33,7 +34,7 @@
 //   chains                    verified paths and their cache
 //   status                    revocation evidence
 //   fetch                     bounded HTTP
-//   the rest                  settings, errors, the audit log and small tools
+//   the rest                  settings, the dialler, errors, the audit log and small tools
 mod admission;
 mod audit;
 mod background;
@@ -43,6 +44,7 @@ mod clock;
 mod config;
 mod connections;
 mod credentials;
+mod dial;
 mod error;
 mod fetch;
 mod file_watch;
@@ -59,6 +61,7 @@ pub use clock::Clock;
 pub use config::Limits;
 pub use connections::{Peer, authorize};
 pub use credentials::Identity;
+pub use dial::{InvalidTarget, Target};
 pub use error::{ConfigError, HandshakeError};
 #[doc(hidden)]
 pub use file_watch::{FileWatch, ReloadCause};

@@ -219,6 +219,26 @@ impl Ng911Tls {
     }
 }
 
+/// For the proxies in our other crates.
+#[doc(hidden)]
+impl Ng911Tls {
+    pub fn now(&self) -> ng911_pki::Timestamp {
+        self.admission.settings.time.now()
+    }
+
+    /// Runs `handle` for each plain connection until `shutdown`, and then gives those their `grace`.
+    pub async fn serve_plain<F: Future<Output = ()> + Send + 'static>(
+        &self,
+        tcp: tokio::net::TcpListener,
+        shutdown: impl Future<Output = ()>,
+        grace: std::time::Duration,
+        handle: impl Fn(tokio::net::TcpStream) -> F,
+    ) {
+        let limit = self.admission.settings.limits.connections;
+        crate::net::serve_plain(tcp, limit, shutdown, grace, handle).await;
+    }
+}
+
 impl fmt::Debug for Ng911Tls {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Ng911Tls")

@@ -8,7 +8,7 @@ use http::Uri;
 use hyper::rt::{Read, ReadBufCursor, Write};
 use hyper_util::client::legacy::connect::{Connected, Connection};
 use hyper_util::rt::TokioIo;
-use ng911_tls::{Connector, HandshakeError, TlsStream};
+use ng911_tls::{Connector, HandshakeError, Target, TlsStream};
 use tokio_util::task::AbortOnDropHandle;
 use tower::Service;
 
@@ -20,9 +20,16 @@ use tower::Service;
 #[derive(Clone, Debug)]
 pub struct HttpsConnector {
     connector: Connector,
-    address: Option<Arc<str>>,
+    route: Route,
     /// Set once the server of any connection made with this has lapsed.
     pub(crate) has_lapsed: Arc<AtomicBool>,
+}
+
+#[derive(Clone, Debug)]
+enum Route {
+    ByUri,
+    Address(Arc<str>),
+    Targets(Arc<[Target]>),
 }
 
 impl HttpsConnector {
@@ -30,7 +37,7 @@ impl HttpsConnector {
     pub fn new(connector: Connector) -> Self {
         Self {
             connector: connector.alpn(["h2", "http/1.1"]),
-            address: None,
+            route: Route::ByUri,
             has_lapsed: Arc::default(),
         }
     }
@@ -48,7 +55,17 @@ impl HttpsConnector {
     #[must_use]
     pub fn address(self, address: impl ToString) -> Self {
         Self {
-            address: Some(address.to_string().into()),
+            route: Route::Address(address.to_string().into()),
+            ..self
+        }
+    }
+
+    /// Dials the first of `targets` that works, whatever the URI says. The certificate must be for
+    /// that target's name.
+    #[must_use]
+    pub fn targets(self, targets: impl IntoIterator<Item = Target>) -> Self {
+        Self {
+            route: Route::Targets(targets.into_iter().collect()),
             ..self
         }
     }
@@ -67,15 +84,20 @@ impl Service<Uri> for HttpsConnector {
     fn call(&mut self, uri: Uri) -> Self::Future {
         let Self {
             connector,
-            address,
+            route,
             has_lapsed,
         } = self.clone();
         Box::pin(async move {
             let host = uri.host().unwrap_or_default();
-            let own = format!("{host}:{}", uri.port_u16().unwrap_or(443));
-            let stream = connector
-                .connect(host, address.as_deref().unwrap_or(&own))
-                .await?;
+            let stream = match route {
+                Route::ByUri => {
+                    let address = format!("{host}:{}", uri.port_u16().unwrap_or(443));
+                    connect(&connector, host, &address).await?
+                }
+                Route::Address(address) => connect(&connector, host, &address).await?,
+                Route::Targets(targets) => connector.connect_any(&targets).await?,
+            };
+
             let watcher = stream.peer().cloned().map(|peer| {
                 AbortOnDropHandle::new(tokio::spawn(async move {
                     peer.lapsed().await;
@@ -87,6 +109,21 @@ impl Service<Uri> for HttpsConnector {
                 _watcher: watcher,
             })
         })
+    }
+}
+
+/// As a [`Target`] where it is one, so that the connector's own name servers are asked.
+async fn connect(
+    connector: &Connector,
+    name: &str,
+    address: &str,
+) -> Result<TlsStream, HandshakeError> {
+    match address
+        .parse()
+        .and_then(|target: Target| target.named(name))
+    {
+        Ok(target) => connector.connect_any(&[target]).await,
+        Err(_) => connector.connect(name, address).await,
     }
 }
 

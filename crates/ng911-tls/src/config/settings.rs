@@ -1,3 +1,4 @@
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +11,7 @@ use rustls::{
 
 use super::limits::{Limits, within};
 use crate::clock::Time;
+use crate::dial::Dialer;
 use crate::error::ConfigError;
 use crate::url::{Proxy, Url};
 
@@ -26,6 +28,7 @@ pub(crate) struct Options {
     /// The URL may hold a password.
     pub(crate) proxy: Option<Password>,
     pub(crate) ca_issuers_prefixes: Vec<String>,
+    pub(crate) name_servers: Vec<SocketAddr>,
     pub(crate) allow_aes_128: bool,
     pub(crate) versions: Vec<&'static SupportedProtocolVersion>,
     pub(crate) provider: CryptoProvider,
@@ -46,6 +49,7 @@ impl Default for Options {
             responder_signers: Vec::new(),
             proxy: None,
             ca_issuers_prefixes: Vec::new(),
+            name_servers: Vec::new(),
             allow_aes_128: false,
             versions: rustls::DEFAULT_VERSIONS.to_vec(),
             provider: rustls::crypto::aws_lc_rs::default_provider(),
@@ -67,6 +71,7 @@ pub(crate) struct Settings {
     pub(crate) responder_signers: Vec<Certificate>,
     pub(crate) proxy: Option<Proxy>,
     pub(crate) ca_issuers_prefixes: Vec<Url>,
+    pub(crate) dialer: Dialer,
     pub(crate) provider: Arc<CryptoProvider>,
     pub(crate) server: ConfigBuilder<ServerConfig, WantsVerifier>,
     pub(crate) client: ConfigBuilder<ClientConfig, WantsVerifier>,
@@ -115,6 +120,7 @@ impl Settings {
             responder_signers: options.responder_signers,
             proxy: proxy.map_err(|cause| ConfigError::setting("proxy", cause))?,
             ca_issuers_prefixes: prefixes.collect::<Result<_, _>>()?,
+            dialer: Dialer::new(options.name_servers),
             server: ServerConfig::builder_with_details(provider.clone(), time.clone())
                 .with_protocol_versions(&options.versions)
                 .map_err(versions)?,

@@ -4,10 +4,12 @@ mod acceptor;
 mod connector;
 mod handshake;
 mod listener;
+mod plain;
 mod slots;
 mod stream;
 
 pub use acceptor::Acceptor;
 pub use connector::Connector;
 pub use listener::Listener;
+pub(crate) use plain::serve_plain;
 pub use stream::{ConnectionInfo, TlsStream};

@@ -5,6 +5,7 @@ mod admission;
 mod bare;
 mod cache;
 mod containment;
+mod dialling;
 mod faults;
 mod fetching;
 mod intermediates;
