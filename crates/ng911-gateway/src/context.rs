@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use ng911_sip::Endpoint;
+use ng911_sip::Relay;
 use ng911_tls::Ng911Tls;
 use tokio_util::sync::CancellationToken;
 
@@ -23,22 +23,16 @@ pub(crate) struct Common {
     pub(crate) tls: Ng911Tls,
     pub(crate) limits: Limits,
     pub(crate) identities: identity::Cache,
-    pub(crate) secure_sip: Endpoint,
-    pub(crate) plain_sip: Endpoint,
+    pub(crate) relay: Relay,
     pub(crate) stopping: CancellationToken,
 }
 
 impl Common {
     pub(crate) fn new(tls: Ng911Tls, limits: Limits) -> Self {
-        let mut plain_limits = limits.sip.clone();
-        plain_limits.dialogs_per_peer = 0;
-        plain_limits.idle_timeout = None;
-
         Self {
-            tls,
             identities: identity::Cache::new(limits.cached_peers),
-            secure_sip: Endpoint::with_limits(limits.sip.clone()),
-            plain_sip: Endpoint::with_limits(plain_limits),
+            relay: Relay::new(&tls, limits.sip.clone(), limits.shutdown_grace),
+            tls,
             stopping: CancellationToken::new(),
             limits,
         }

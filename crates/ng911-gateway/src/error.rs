@@ -26,6 +26,9 @@ pub enum Error {
     /// An address cannot be listened on.
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
+    /// A SIP edge proxy cannot start, such as for want of its flow key.
+    #[error(transparent)]
+    EdgeProxy(io::Error),
     /// The gateway has shut down.
     #[error("the gateway has stopped")]
     Stopped,

@@ -1,3 +1,4 @@
+use std::collections::HashSet;
 use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -10,12 +11,12 @@ use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 use tokio_util::task::TaskTracker;
 
-use crate::admin;
 use crate::config::{Config, Fixed};
 use crate::context::Common;
 use crate::error::Error;
 use crate::listener::{Bound, Running};
-use crate::plan::{ListenerKind, Plan};
+use crate::plan::{ListenerKind, Plan, Socket};
+use crate::{admin, sip};
 
 const FILE_POLL: Duration = Duration::from_millis(400);
 /// A failure may mend with no change to the files that are watched: a new one may arrive.
@@ -36,8 +37,9 @@ struct Inner {
 #[derive(Default)]
 struct State {
     listeners: Vec<Running>,
+    edges: sip::Edges,
     files: Vec<PathBuf>,
-    warnings: Vec<String>,
+    warnings: HashSet<String>,
     block_list: BlockList,
     /// The files as they were at the last attempt, and at the last look.
     tried: Stamp,
@@ -68,9 +70,9 @@ impl Gateway {
                 state,
             });
             let mut state = inner.state.lock();
-            let sockets = state.bind(&config.plans)?;
+            let prepared = state.prepare(&config.plans, &inner.common)?;
             state.tried = stamp(&config.files);
-            inner.install(&mut state, config, sockets);
+            inner.install(&mut state, config, prepared);
             drop(state);
             tokio::spawn(watch(Arc::downgrade(&inner)));
             Ok(Self(inner))
@@ -150,55 +152,83 @@ impl Inner {
         }
         if config.fixed != self.fixed {
             config.builder.check()?;
-            let note = "changes to [revocation], [tls], [limits] and [log] need a restart";
+            let note = "changes to [revocation], [tls], [dns], [limits] and [log] need a restart";
             config.warnings.push(note.into());
         }
-        let sockets = state.bind(&config.plans)?;
+        let prepared = state.prepare(&config.plans, &self.common)?;
         self.common.tls.reconfigure(config.builder.clone())?;
         admin::prepare(&config.plans);
-        self.install(state, config, sockets);
+        self.install(state, config, prepared);
         Ok(())
     }
 
-    fn install(&self, state: &mut State, config: Config, sockets: Vec<Option<Bound>>) {
-        for warning in config
-            .warnings
-            .iter()
-            .filter(|warning| !state.warnings.contains(warning))
-        {
-            tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
+    fn install(&self, state: &mut State, config: Config, prepared: Prepared) {
+        for warning in &config.warnings {
+            if !state.warnings.contains(warning) {
+                tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
+            }
         }
+
         let mut old = std::mem::take(&mut state.listeners);
-        for (plan, socket) in config.plans.into_iter().zip(sockets) {
+        for (plan, socket) in config.plans.into_iter().zip(prepared.sockets) {
             if let Some(socket) = socket {
-                state
-                    .listeners
-                    .push(socket.serve(plan, &self.common, &self.tasks));
+                let running = socket.serve(plan, &self.common, &prepared.edges, &self.tasks);
+                state.listeners.push(running);
             } else if let Some(index) = old.iter().position(|running| running.socket == plan.socket)
             {
-                old[index].rules.store(Arc::new(plan.rules));
+                old[index].set_rules(plan.rules);
                 state.listeners.push(old.swap_remove(index));
             }
         }
-        (state.files, state.warnings) = (config.files, config.warnings);
+
+        state.edges = prepared.edges;
+        state.files = config.files;
+        state.warnings = config.warnings.into_iter().collect();
         state.block_list = config.block_list;
     }
 }
 
+/// What a configuration needs that can fail.
+struct Prepared {
+    /// One for each plan, and none for a listener that goes on as it is.
+    sockets: Vec<Option<Bound>>,
+    edges: sip::Edges,
+}
+
 impl State {
-    /// Gives no socket for a listener that goes on as it is.
-    fn bind(&self, plans: &[Plan]) -> Result<Vec<Option<Bound>>, Error> {
-        let bind = |Plan { socket, kind, .. }: &Plan| match self
-            .listeners
-            .iter()
-            .find(|running| running.socket == *socket)
-        {
-            Some(running) if running.kind == *kind => Ok(None),
-            other => Bound::new(socket.address, other)
-                .map(Some)
-                .map_err(|e| Error::Listen(socket.address, e)),
+    fn prepare(&self, plans: &[Plan], common: &Common) -> Result<Prepared, Error> {
+        let running_at = |socket| {
+            self.listeners
+                .iter()
+                .find(|running| running.socket == socket)
         };
-        plans.iter().map(bind).collect()
+
+        let mut sockets = Vec::new();
+        for Plan { socket, kind, .. } in plans {
+            sockets.push(match running_at(*socket) {
+                Some(running) if running.kind == *kind => None,
+                predecessor => {
+                    let bound = Bound::new(socket.address, predecessor);
+                    Some(bound.map_err(|error| Error::Listen(socket.address, error))?)
+                }
+            });
+        }
+
+        // With port 0, the address is known only now.
+        let address_of = |socket: Socket| {
+            let index = plans.iter().position(|plan| plan.socket == socket);
+            let bound = index
+                .and_then(|index| sockets[index].as_ref())
+                .map(Bound::address);
+            bound
+                .or(running_at(socket).map(|running| running.address))
+                .unwrap_or(socket.address)
+        };
+        let edges = self
+            .edges
+            .for_plans(plans, address_of, common)
+            .map_err(Error::EdgeProxy)?;
+        Ok(Prepared { sockets, edges })
     }
 }
 

@@ -37,7 +37,17 @@ impl Bound {
         })
     }
 
-    pub(crate) fn serve(self, plan: Plan, common: &Arc<Common>, tasks: &TaskTracker) -> Running {
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub(crate) fn serve(
+        self,
+        plan: Plan,
+        common: &Arc<Common>,
+        edges: &sip::Edges,
+        tasks: &TaskTracker,
+    ) -> Running {
         let rules = Arc::new(ArcSwap::from_pointee(plan.rules));
         let stop = CancellationToken::new();
         let context = Context {
@@ -47,13 +57,31 @@ impl Bound {
         };
 
         let tcp = self.tcp;
-        match plan.kind.clone() {
-            ListenerKind::Http(admission) => tasks.spawn(http::inbound(tcp, admission, context)),
-            ListenerKind::Sip(admission) => tasks.spawn(sip::inbound(tcp, admission, context)),
-            ListenerKind::OutboundHttp(remote) => tasks.spawn(http::outbound(tcp, remote, context)),
-            ListenerKind::OutboundSip(remote) => tasks.spawn(sip::outbound(tcp, remote, context)),
+        let (task, sip): sip::Started = match plan.kind.clone() {
+            ListenerKind::Http(admission) => {
+                (Box::pin(http::inbound(tcp, admission, context)), None)
+            }
+            ListenerKind::OutboundHttp(remote, name) => {
+                (Box::pin(http::outbound(tcp, remote, name, context)), None)
+            }
+            ListenerKind::Sip(admission, edge) => {
+                sip::inbound(tcp, admission, edge.as_ref(), edges, context)
+            }
+            ListenerKind::SipInside(edge) => sip::inside(tcp, &edge, edges, context),
+            ListenerKind::OutboundSip(remote, edge) => {
+                sip::outbound(tcp, &remote, edge.as_ref(), edges, context)
+            }
+            ListenerKind::Admin => (Box::pin(admin::serve(tcp, context)), None),
+        };
+        // An edge proxy may be older than this listener.
+        if let Some(sip) = &sip {
+            sip.apply(&rules.load());
+        }
+
+        match plan.kind {
             // It goes on answering while the others drain.
-            ListenerKind::Admin => tokio::spawn(admin::serve(tcp, context)),
+            ListenerKind::Admin => tokio::spawn(task),
+            _ => tasks.spawn(task),
         };
 
         let (listener, address) = (plan.kind.section(), self.address);
@@ -63,6 +91,7 @@ impl Bound {
             kind: plan.kind,
             address,
             rules,
+            sip,
             spare: self.spare,
             _stop: stop.drop_guard(),
         }
@@ -74,10 +103,21 @@ pub(crate) struct Running {
     pub(crate) socket: Socket,
     pub(crate) kind: ListenerKind,
     pub(crate) address: SocketAddr,
-    pub(crate) rules: Arc<ArcSwap<Rules>>,
+    rules: Arc<ArcSwap<Rules>>,
+    sip: Option<sip::Settings>,
     /// Lets a successor take over with no moment at which the port is closed.
     spare: std::net::TcpListener,
     _stop: DropGuard,
+}
+
+impl Running {
+    /// The new rules reach its open connections too.
+    pub(crate) fn set_rules(&self, rules: Rules) {
+        if let Some(sip) = &self.sip {
+            sip.apply(&rules);
+        }
+        self.rules.store(Arc::new(rules));
+    }
 }
 
 fn bind(address: SocketAddr) -> io::Result<std::net::TcpListener> {

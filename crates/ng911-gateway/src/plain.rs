@@ -1,49 +1,17 @@
-//! Listening in plain text, for the local element and on the admin port.
+//! Serving HTTP in plain text, for the local element and on the admin port.
 
 use std::convert::Infallible;
 use std::pin::pin;
-use std::time::Duration;
 
 use http::{Request, Response};
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::net::TcpListener;
 use tower::BoxError;
 
 use crate::context::Context;
-
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-/// Runs `handle` for each connection until the listener is stopped, and then gives those their grace.
-pub(crate) async fn listen<F>(tcp: TcpListener, context: &Context, handle: impl Fn(TcpStream) -> F)
-where
-    F: Future<Output = ()> + Send + 'static,
-{
-    let (limits, mut connections) = (&context.common.limits, JoinSet::new());
-    let limit = limits.connections;
-    loop {
-        tokio::select! {
-            () = context.stop.cancelled() => break,
-            Some(_) = connections.join_next() => {}
-            accepted = tcp.accept(), if connections.len() < limit => match accepted {
-                Ok((stream, _)) => {
-                    _ = stream.set_nodelay(true);
-                    connections.spawn(handle(stream));
-                }
-                Err(error) => {
-                    tracing::warn!(target: "ng911::listener", %error, "accept failed; trying again");
-                    sleep(ACCEPT_PAUSE).await;
-                }
-            },
-        }
-    }
-    drop(tcp);
-    _ = timeout(limits.shutdown_grace, connections.join_all()).await;
-}
 
 /// Serves HTTP/1.1, with upgrades.
 pub(crate) async fn serve_http<F, B>(
@@ -73,5 +41,10 @@ pub(crate) async fn serve_http<F, B>(
             }
         }
     };
-    listen(tcp, context, connection).await;
+
+    let (common, stopped) = (&context.common, context.stop.cancelled());
+    common
+        .tls
+        .serve_plain(tcp, stopped, common.limits.shutdown_grace, connection)
+        .await;
 }

@@ -34,6 +34,10 @@ impl Respond<Request, Option<Response>> for StandardDenial {
     }
 
     fn denied(&self, request: &Request, denial: &Denial) -> Option<Response> {
-        request.reply_because(StatusCode::FORBIDDEN, denial)
+        let reply = request.reply_because(StatusCode::FORBIDDEN, denial)?;
+        if let Some(link) = request.link() {
+            link.absorb_ack_of(&reply);
+        }
+        Some(reply)
     }
 }

@@ -42,7 +42,7 @@ impl Endpoint {
 
     /// An endpoint with `limits`.
     pub fn with_limits(limits: Limits) -> Self {
-        let table = Arc::new(Table::new(limits.clone()));
+        let table = Arc::new(Table::new(limits.clone(), false));
         Self {
             limits: Arc::new(limits),
             table,

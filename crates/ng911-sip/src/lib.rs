@@ -1,6 +1,7 @@
 //! SIP over mutual TLS under the PSAP Credentialing Agency's policy, with requests gated by i3 role.
 //!
-//! This is a transport and a gate. Transactions and routing stay with your proxy or user agent.
+//! This is a transport and a gate. Transactions and routing stay with your proxy or user agent,
+//! which an [`EdgeProxy`] can stand in front of.
 //!
 //! ```no_run
 //! use ng911_sip::{Method, Ng911Tls, Request, RequireLayer, Role, Route, Router, StatusCode};
@@ -22,6 +23,10 @@
 //! - A [`Link`] sends at any time, and its [`Incoming`] half gives what arrives.
 //! - A [`Router`] picks the [`RequireLayer`] for each request.
 //! - [`Codec`] is the framing alone.
+//!
+//! # Features
+//!
+//! - `dns`: a domain that is dialled with no port is looked up by SRV.
 
 mod codec;
 mod denial;
@@ -30,6 +35,8 @@ mod endpoint;
 mod limits;
 mod link;
 mod message;
+mod proxy;
+mod recent;
 mod route;
 mod router;
 mod serve;
@@ -43,6 +50,9 @@ pub use ng911_tower::{
     ConnectionInfo, Denial, IdType, Identity, Ng911Tls, Peer, Profile, QuadId, RequireLayer,
     Requirement, Role, Status, tls,
 };
+pub use proxy::{EdgeBuilder, EdgeProxy, FlowKey, Remote, Upstream};
+#[doc(hidden)]
+pub use proxy::{Relay, check_flow_token};
 pub use route::Route;
 pub use router::{Routed, RoutedFuture, Router};
 pub use serve::{Serve, serve};

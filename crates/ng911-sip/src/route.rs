@@ -2,7 +2,8 @@ use std::fmt;
 
 use percent_encoding::percent_decode_str;
 
-use crate::{Method, Request};
+use crate::message::uri::{SipUri, without_parameters};
+use crate::message::{Method, Request};
 
 /// Which requests a rule is for. What is not named matches everything.
 ///
@@ -67,10 +68,18 @@ impl Route {
             && self.has_target(Some(request.uri()), || request.headers().event())
     }
 
+    pub(crate) fn matches_call_to(&self, uri: &str) -> bool {
+        self.has_method(&Method::INVITE) && self.has_target(Some(uri), || None)
+    }
+
+    pub(crate) fn names(&self, method: &Method) -> bool {
+        let is_named = |own: &Method| own.as_str().eq_ignore_ascii_case(method.as_str());
+        self.methods.iter().any(is_named)
+    }
+
     /// A method that starts nothing comes under a rule only by name.
     fn has_method(&self, method: &Method) -> bool {
-        let is_named = |own: &Method| own.as_str().eq_ignore_ascii_case(method.as_str());
-        (self.methods.is_empty() && !method.starts_nothing()) || self.methods.iter().any(is_named)
+        (self.methods.is_empty() && !method.starts_nothing()) || self.names(method)
     }
 
     fn has_target<'a>(&self, uri: Option<&str>, event: impl FnOnce() -> Option<&'a str>) -> bool {
@@ -101,58 +110,31 @@ fn covers(pattern: &str, uri: &str) -> bool {
     if let Some(own) = SipUri::parse(pattern) {
         return SipUri::parse(uri).is_some_and(|uri| own.covers(&uri));
     }
-    // `urn:service:sos;x@host` is no service URN to a parser that looks for the `@` first.
-    let (pattern, name) = (without_parameters(pattern), without_parameters(uri));
-    let name: Vec<u8> = percent_decode_str(name).collect();
+
+    let pattern = without_parameters(pattern);
+    let name: Vec<u8> = percent_decode_str(without_parameters(uri)).collect();
     let Some((head, rest)) = name.split_at_checked(pattern.len()) else {
         return false;
     };
-    let is_label = |byte: &u8| byte.is_ascii_alphanumeric() || b"-._".contains(byte);
-    let is_urn = pattern
+    if !head.eq_ignore_ascii_case(pattern.as_bytes()) {
+        return false;
+    }
+
+    let is_urn = head
         .get(..4)
-        .is_some_and(|scheme| scheme.eq_ignore_ascii_case("urn:"));
-    head.eq_ignore_ascii_case(pattern.as_bytes())
-        && !(is_urn && uri.contains('@'))
-        && (rest.is_empty() || (is_urn && rest[0] == b'.' && rest.iter().all(is_label)))
-}
-
-fn without_parameters(text: &str) -> &str {
-    text.split([';', '?']).next().unwrap_or(text)
-}
-
-struct SipUri<'a> {
-    user: Option<&'a str>,
-    host: &'a str,
-    port: Option<u16>,
-}
-
-impl<'a> SipUri<'a> {
-    fn parse(uri: &'a str) -> Option<Self> {
-        let (scheme, rest) = uri.split_once(':')?;
-        ["sip", "sips"]
-            .into_iter()
-            .find(|known| known.eq_ignore_ascii_case(scheme))?;
-        let (user, place) = match rest.split_once('@') {
-            Some((user, place)) => (user.split([':', ';']).next(), without_parameters(place)),
-            None => (None, without_parameters(rest)),
-        };
-        let (host, port) = match place.rsplit_once(':').filter(|_| !place.ends_with(']')) {
-            Some((host, port)) => (host, port.parse().ok()),
-            None => (place, None),
-        };
-        Some(Self {
-            user,
-            host: host.trim_end_matches('.'),
-            port,
-        })
+        .is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"urn:"));
+    match rest {
+        // `urn:service:sos;x@host` is no service URN to a parser that looks for the `@` first.
+        _ if is_urn && uri.contains('@') => false,
+        [] => true,
+        [b'.', labels @ ..] if is_urn => labels.split(|&byte| byte == b'.').all(is_label),
+        _ => false,
     }
+}
 
-    fn covers(&self, other: &Self) -> bool {
-        let folded = |user| percent_decode_str(user).map(|byte| byte.to_ascii_lowercase());
-        self.host.eq_ignore_ascii_case(other.host)
-            && self.port.is_none_or(|port| other.port == Some(port))
-            && self
-                .user
-                .is_none_or(|own| other.user.is_some_and(|u| folded(own).eq(folded(u))))
-    }
+/// A sub-service (RFC 5031 section 4.1). NENA's registry also has names with `_`.
+fn is_label(label: &[u8]) -> bool {
+    let is_inner = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
+    let is_end = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+    is_end(label.first()) && is_end(label.last()) && label.iter().all(is_inner)
 }

@@ -4,11 +4,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::future::Either;
+use ng911_tls::identity::Caller;
 use ng911_tower::{Denial, RequireLayer, Requirement, ResponseFuture};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
-use crate::{Request, Response, Route};
+use crate::dialog::Digest;
+use crate::message::{Method, Request, Response};
+use crate::route::Route;
 
 /// A layer that picks the [`RequireLayer`] for each request.
 ///
@@ -27,38 +30,75 @@ use crate::{Request, Response, Route};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Router {
-    routes: Arc<Vec<(Route, RequireLayer)>>,
-    otherwise: RequireLayer,
+    rules: Arc<Vec<Rule>>,
+    otherwise: Rule,
+}
+
+#[derive(Clone, Debug)]
+struct Rule {
+    route: Route,
+    layer: RequireLayer,
+    /// Of what the route matches, so that it holds across reloads and between processes.
+    id: Digest,
+}
+
+impl Rule {
+    fn new(route: Route, layer: RequireLayer) -> Self {
+        let id = Digest::of([route.to_string().to_ascii_lowercase().as_bytes()]);
+        Self { route, layer, id }
+    }
 }
 
 impl Router {
     /// A router with no routes.
     pub fn new() -> Self {
         Self {
-            routes: Arc::default(),
-            otherwise: RequireLayer::new(Requirement::nobody()),
+            rules: Arc::default(),
+            otherwise: Rule::new(Route::new(), RequireLayer::new(Requirement::nobody())),
         }
     }
 
     /// Adds a route after the others.
     pub fn route(mut self, route: Route, layer: RequireLayer) -> Self {
-        Arc::make_mut(&mut self.routes).push((route, layer));
+        Arc::make_mut(&mut self.rules).push(Rule::new(route, layer));
         self
     }
 
     /// The router's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &Request) -> Result<(), Denial> {
-        self.layer_for(request)
-            .map_or(Ok(()), |layer| layer.check(request))
+        self.decide(request).map(drop)
     }
 
-    fn layer_for(&self, request: &Request) -> Option<&RequireLayer> {
-        let matched = || {
-            self.routes
-                .iter()
-                .find(|(route, _)| route.matches(request))
-                .map(|r| &r.1)
+    /// As [`check`](Self::check), with the id of the route that let the request pass, if one did.
+    pub(crate) fn decide(&self, request: &Request) -> Result<Option<Digest>, Denial> {
+        let Some(rule) = self.rule_for(request) else {
+            return Ok(None);
         };
+        rule.layer.check(request)?;
+        Ok(Some(rule.id))
+    }
+
+    /// What the route with `id` demands now.
+    pub(crate) fn requirement_of(&self, id: Digest) -> Option<&Requirement> {
+        let rule = self.rules.iter().find(|rule| rule.id == id)?;
+        Some(rule.layer.requirement())
+    }
+
+    pub(crate) fn names(&self, method: &Method) -> bool {
+        self.rules.iter().any(|rule| rule.route.names(method))
+    }
+
+    /// Whether a stranger may call `uri`.
+    pub(crate) fn lets_anyone_call(&self, uri: &str) -> bool {
+        let rule = self
+            .rules
+            .iter()
+            .find(|rule| rule.route.matches_call_to(uri));
+        rule.is_some_and(|rule| rule.layer.requirement().check(Caller::Anonymous).is_ok())
+    }
+
+    fn rule_for(&self, request: &Request) -> Option<&Rule> {
+        let matched = || self.rules.iter().find(|rule| rule.route.matches(request));
         match request.method().starts_nothing() {
             true => matched(),
             false if request.is_in_dialog() => None,
@@ -101,8 +141,8 @@ impl<S: Service<Request, Response = Option<Response>>> Service<Request> for Rout
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let inner = match self.router.layer_for(&request) {
-            Some(layer) => Either::Left(layer.layer(&mut self.inner).call(request)),
+        let inner = match self.router.rule_for(&request) {
+            Some(rule) => Either::Left(rule.layer.layer(&mut self.inner).call(request)),
             None => Either::Right(self.inner.call(request)),
         };
         RoutedFuture { inner }

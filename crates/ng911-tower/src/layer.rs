@@ -72,6 +72,11 @@ impl RequireLayer {
 }
 
 impl<D> RequireLayer<D> {
+    #[doc(hidden)]
+    pub fn requirement(&self) -> &Requirement {
+        &self.requirement
+    }
+
     /// The layer's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &impl Gated) -> Result<(), Denial> {
         authorize(

@@ -27,6 +27,8 @@ mod client;
 #[cfg(feature = "client")]
 mod connector;
 mod denial;
+#[doc(hidden)]
+pub mod identity_headers;
 mod layer;
 pub mod protocol;
 #[cfg(feature = "server")]

@@ -38,10 +38,11 @@ impl Flags {
         let routes = config.to_string();
         if self.json {
             show::json(
-                &json!({ "routes": routes.lines().collect::<Vec<_>>(), "warnings": warnings }),
+                &json!({ "routes": routes.lines().collect::<Vec<_>>(), "warnings": warnings, "suggestions": config.suggestions() }),
             )?;
         } else {
             warnings.iter().for_each(show::warn);
+            config.suggestions().iter().for_each(show::suggest);
             show::print(routes)?;
         }
         Ok(true)

@@ -42,6 +42,10 @@ pub(crate) fn warn(text: impl Display) {
     note(format_args!("warning: {}", Escaped(text)));
 }
 
+pub(crate) fn suggest(text: impl Display) {
+    note(format_args!("suggestion: {}", Escaped(text)));
+}
+
 pub(crate) fn wants_colour(is_terminal: bool) -> bool {
     is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }

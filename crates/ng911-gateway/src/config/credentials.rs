@@ -54,6 +54,7 @@ impl Reader<'_> {
             .outside_anchors(self.read(&trust.outside_anchors, false)?)
             .require_confirmed(revocation.require_confirmed)
             .allow_aes_128(tls.allow_aes_128)
+            .name_servers(file.dns.servers.iter().map(|server| server.0.0))
             .limits(file.limits.tls());
         builder = paths(&trust.anchors)
             .into_iter()
@@ -203,6 +204,8 @@ impl file::Limits {
             [
                 header_bytes,
                 body_bytes,
+                skip_bytes,
+                pending_bytes,
                 queue_bytes,
                 dialogs_per_peer,
                 dialogs
@@ -210,6 +213,9 @@ impl file::Limits {
             [message_timeout, dialog_timeout]
         );
         limits.idle_timeout = duration(&self.sip.idle_timeout);
+        if let Some(interval) = duration(&self.sip.keep_alive) {
+            limits.keep_alive = Some(interval).filter(|interval| !interval.is_zero());
+        }
         limits
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use ng911_tls::pki::Fingerprint;
-use ng911_tls::{IdType, Profile, Requirement};
+use ng911_tls::{IdType, Profile, Requirement, Target};
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -19,6 +19,8 @@ pub(super) struct File {
     pub(super) revocation: Revocation,
     #[serde(default)]
     pub(super) tls: Tls,
+    #[serde(default)]
+    pub(super) dns: Dns,
     #[serde(default)]
     pub(super) limits: Limits,
     #[serde(default)]
@@ -100,6 +102,12 @@ pub(super) struct Tls {
 
 #[derive(Clone, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+pub(super) struct Dns {
+    pub(super) servers: Vec<Parsed<NameServer>>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Limits {
     pub(super) chain_certificates: Option<usize>,
     pub(super) ocsp_bytes: Option<usize>,
@@ -125,6 +133,9 @@ pub(super) struct Limits {
 pub(super) struct SipLimits {
     pub(super) header_bytes: Option<usize>,
     pub(super) body_bytes: Option<usize>,
+    pub(super) skip_bytes: Option<usize>,
+    pub(super) pending_bytes: Option<usize>,
+    pub(super) keep_alive: Time,
     pub(super) message_timeout: Time,
     pub(super) idle_timeout: Time,
     pub(super) queue_bytes: Option<usize>,
@@ -154,6 +165,9 @@ pub(super) struct Inbound<Route> {
     pub(super) listen: Listen,
     pub(super) upstream: Parsed<Address>,
     pub(super) whoami: Option<Spanned<String>>,
+    pub(super) advertise: Option<Parsed<Target>>,
+    pub(super) inside: Option<Listen>,
+    pub(super) flow_key_file: Option<PathBuf>,
     #[serde(default)]
     pub(super) client_certificate: ClientCertificate,
     pub(super) require_confirmed: Option<bool>,
@@ -161,6 +175,13 @@ pub(super) struct Inbound<Route> {
     pub(super) allow_remote_plaintext: bool,
     #[serde(default = "Vec::new")]
     pub(super) route: Vec<Spanned<Route>>,
+}
+
+impl<Route> Inbound<Route> {
+    /// Those that go with `advertise`.
+    pub(super) fn has_edge_keys(&self) -> bool {
+        self.inside.is_some() || self.flow_key_file.is_some()
+    }
 }
 
 /// Adds the keys of a requirement. `serde(flatten)` would let unknown keys through.
@@ -205,7 +226,8 @@ with_requirement!(HttpRoute { path: String, methods: Option<List<String>>, });
 with_requirement!(SipRoute { methods: Option<List<String>>, uri: Option<String>, event: Option<String>, });
 with_requirement!(Outbound {
     listen: Listen,
-    remote: Parsed<Address>,
+    remote: OneOrMore<Target>,
+    advertise: Option<Parsed<Target>>,
     name: Option<String>,
     allow_remote_plaintext: Option<bool>,
     route: Option<Vec<Spanned<SipRoute>>>,

@@ -1,376 +1,320 @@
-//! From the file's listeners and routes to checked rules, with a description and warnings.
+//! From the file's listeners to plans.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::ops::Range;
+use std::path::Path;
 
-use ng911_sip::Router;
-use ng911_tls::Requirement;
-use ng911_tower::RequireLayer;
+use ng911_tls::Target;
 use toml::Spanned;
 
-use super::file::{File, HttpRoute, Inbound, Outbound, SipRoute};
+use super::file::{Admin, File, HttpRoute, Inbound, Outbound, SipRoute};
+use super::notes::{Fault, Notes, Span};
 use super::values::ClientCertificate;
-use crate::plan::{
-    Address, Admission, ListenerKind, Plan, Remote, Rules, Socket, http_route, path,
-};
+use super::{edge, routes};
+use crate::plan::{Address, Admission, Edge, ListenerKind, Plan, Remote, Rules, Socket};
 
-/// Where in the file, and what is wrong.
-pub(super) type Fault = (Range<usize>, String);
+/// `folder` is where relative paths start.
+pub(super) fn plan(file: &File, folder: &Path) -> Result<(Vec<Plan>, Notes), Fault> {
+    let mut planner = Planner::default();
+    for table in &file.http {
+        planner.http(&table.span(), table.get_ref())?;
+    }
+    for table in &file.sip {
+        let folders = (folder, file.revocation.cache_dir.as_deref());
+        planner.sip(&table.span(), table.get_ref(), folders)?;
+    }
+    for table in &file.outbound_http {
+        planner.outbound_http(&table.span(), table.get_ref())?;
+    }
+    for table in &file.outbound_sip {
+        planner.outbound_sip(&table.span(), table.get_ref())?;
+    }
+    if planner.plans.is_empty() {
+        return Err(Fault::new(
+            &(0..0),
+            "there is no listener: add [[http]] or [[sip]]",
+        ));
+    }
+
+    if let Some(table) = &file.admin {
+        planner.admin(table)?;
+    }
+    Ok((planner.plans, planner.notes))
+}
 
 #[derive(Default)]
-pub(super) struct Planner {
-    pub(super) plans: Vec<Plan>,
-    pub(super) description: Vec<String>,
-    pub(super) warnings: Vec<Fault>,
+struct Planner {
+    plans: Vec<Plan>,
+    notes: Notes,
+    /// How many listeners each address has so far.
+    listeners_at: HashMap<SocketAddr, usize>,
+    /// With the upstream of each.
+    edges: Vec<(Edge, Target)>,
 }
 
 impl Planner {
-    pub(super) fn plan(&mut self, file: &File) -> Result<(), Fault> {
-        for section in &file.http {
-            let (admission, upstream) = self.inbound("http", section)?;
-            let Inbound {
-                whoami,
-                route,
-                listen,
-                ..
-            } = section.get_ref();
-            let whoami = whoami
-                .as_ref()
-                .map(|p| prefix(p.get_ref(), p.span()))
-                .transpose()?;
-            self.description.extend(
-                whoami
-                    .iter()
-                    .map(|path| format!("  {path} (whoami): any member")),
-            );
-            let routes = self.http_routes(route, admission)?;
-            let rules = Rules {
-                upstream: Some(upstream),
-                whoami,
-                http: routes,
-                ..Rules::default()
-            };
-            self.add(
-                section.span(),
-                listen.0,
-                ListenerKind::Http(admission),
-                rules,
-            )?;
+    fn http(&mut self, at: &Span, table: &Inbound<HttpRoute>) -> Result<(), Fault> {
+        if table.advertise.is_some() || table.has_edge_keys() {
+            return Err(Fault::new(
+                at,
+                "`advertise`, `inside` and `flow_key_file` are only for [[sip]]",
+            ));
         }
-        for section in &file.sip {
-            let (admission, upstream) = self.inbound("sip", section)?;
-            let Inbound {
-                whoami,
-                route,
-                listen,
-                ..
-            } = section.get_ref();
-            if let Some(whoami) = whoami {
-                return Err((whoami.span(), "`whoami` is only for [[http]]".into()));
-            }
-            let sip = self.sip_routes(route, admission.is_optional)?;
-            let rules = Rules {
-                upstream: Some(upstream),
-                sip,
-                ..Rules::default()
-            };
-            self.add(
-                section.span(),
-                listen.0,
-                ListenerKind::Sip(admission),
-                rules,
-            )?;
+        let admission = self.inbound("http", at, table)?;
+
+        let mut whoami = None;
+        if let Some(path) = &table.whoami {
+            let path = routes::prefix(&path.span(), path.get_ref())?;
+            self.notes
+                .describe(format_args!("  {path} (whoami): any member"));
+            whoami = Some(path);
         }
-        for section in &file.outbound_http {
-            let (remote, Outbound { listen, route, .. }) =
-                (self.outbound("outbound_http", section)?, section.get_ref());
-            if route.is_some() {
-                return Err((section.span(), "[[outbound_http]] takes no routes".into()));
-            }
+
+        let rules = Rules {
+            upstream: Some(table.upstream.0.clone()),
+            whoami,
+            http: routes::http(&mut self.notes, &table.route, admission.is_optional)?,
+            ..Rules::default()
+        };
+        let socket = self.socket(at, table.listen.0)?;
+        self.add(socket, ListenerKind::Http(admission), rules);
+        Ok(())
+    }
+
+    fn sip(
+        &mut self,
+        at: &Span,
+        table: &Inbound<SipRoute>,
+        folders: (&Path, Option<&Path>),
+    ) -> Result<(), Fault> {
+        let admission = self.inbound("sip", at, table)?;
+        if let Some(whoami) = &table.whoami {
+            return Err(Fault::new(&whoami.span(), "`whoami` is only for [[http]]"));
+        }
+        let upstream: Target = (table.upstream.0.as_str().parse())
+            .map_err(|cause| Fault::new(at, format_args!("`upstream`: {cause}")))?;
+
+        let socket = self.socket(at, table.listen.0)?;
+        let mut edge = None;
+        if let Some(keys) = edge::keys(&mut self.notes, at, table, folders)? {
+            check_plaintext(
+                at,
+                keys.inside,
+                keys.inside.ip().is_loopback() || table.allow_remote_plaintext,
+            )?;
+            self.notes.describe(format_args!(
+                "  edge proxy, as {} outside and {} inside",
+                keys.advertise, keys.inside
+            ));
+            edge = Some(Edge {
+                advertise: keys.advertise,
+                listen: socket,
+                inside: self.socket(at, keys.inside)?,
+                key_file: keys.key_file,
+                confirmed: admission.confirmed,
+            });
+        }
+
+        let rules = Rules {
+            sip_upstream: Some(upstream.clone()),
+            sip: routes::sip(&mut self.notes, &table.route, admission.is_optional)?,
+            ..Rules::default()
+        };
+        self.add(socket, ListenerKind::Sip(admission, edge.clone()), rules);
+        if let Some(edge) = edge {
             self.add(
-                section.span(),
-                listen.0,
-                ListenerKind::OutboundHttp(remote),
+                edge.inside,
+                ListenerKind::SipInside(edge.clone()),
                 Rules::default(),
-            )?;
-        }
-        for section in &file.outbound_sip {
-            let (remote, Outbound { listen, route, .. }) =
-                (self.outbound("outbound_sip", section)?, section.get_ref());
-            let sip = self.sip_routes(route.as_deref().unwrap_or_default(), true)?;
-            let rules = Rules {
-                sip,
-                ..Rules::default()
-            };
-            self.add(
-                section.span(),
-                listen.0,
-                ListenerKind::OutboundSip(remote),
-                rules,
-            )?;
-        }
-        if self.plans.is_empty() {
-            return Err((0..0, "there is no listener: add [[http]] or [[sip]]".into()));
-        }
-        if let Some(section) = &file.admin {
-            let (listen, is_allowed) = (
-                section.get_ref().listen.0,
-                section.get_ref().allow_remote_plaintext,
             );
-            plaintext(
-                section.span(),
-                listen,
-                listen.ip().is_loopback() || is_allowed,
-            )?;
-            self.description.push(format!("admin {listen}"));
-            self.add(
-                section.span(),
-                listen,
-                ListenerKind::Admin,
-                Rules::default(),
-            )?;
+            self.add_edge(at, edge, upstream);
         }
         Ok(())
     }
 
-    fn add(
-        &mut self,
-        at: Range<usize>,
-        listen: SocketAddr,
-        kind: ListenerKind,
-        rules: Rules,
-    ) -> Result<(), Fault> {
-        let ordinal = self
-            .plans
-            .iter()
-            .filter(|plan| plan.socket.address == listen)
-            .count();
-        if ordinal > 0 && listen.port() != 0 {
-            return Err((at, format!("{listen} is listened on twice")));
+    fn add_edge(&mut self, at: &Span, edge: Edge, upstream: Target) {
+        let shares_key = |(other, its_upstream): &(Edge, Target)| {
+            edge.key_file.is_some() && other.key_file == edge.key_file && *its_upstream != upstream
+        };
+        if self.edges.iter().any(shares_key) {
+            let cause = "a [[sip]] with another upstream has this flow key, so a caller of either can get past the routes of both; give each its own `flow_key_file`";
+            self.notes.warn(at, cause);
         }
-        self.plans.push(Plan {
-            socket: Socket {
-                address: listen,
-                ordinal,
-            },
-            kind,
-            rules,
-        });
+        self.edges.push((edge, upstream));
+    }
+
+    fn outbound_http(&mut self, at: &Span, table: &Outbound) -> Result<(), Fault> {
+        let remote = self.outbound("outbound_http", at, table)?;
+        if table.route.is_some() || table.advertise.is_some() {
+            return Err(Fault::new(
+                at,
+                "[[outbound_http]] takes no routes or `advertise`",
+            ));
+        }
+        if remote.targets.iter().any(|target| target.port().is_none()) {
+            return Err(Fault::new(
+                at,
+                "`remote`: write it as HOST:PORT, with no scheme",
+            ));
+        }
+        if remote.targets.len() > 1 && table.name.is_none() {
+            return Err(Fault::new(
+                at,
+                "a list of HTTP remotes needs `name`, for the Host header",
+            ));
+        }
+
+        let authority = remote.targets.first().and_then(Address::named_by);
+        let authority = authority.ok_or_else(|| Fault::new(at, "`name` must be a host name"))?;
+        let socket = self.socket(at, table.listen.0)?;
+        self.add(
+            socket,
+            ListenerKind::OutboundHttp(remote, authority),
+            Rules::default(),
+        );
+        Ok(())
+    }
+
+    fn outbound_sip(&mut self, at: &Span, table: &Outbound) -> Result<(), Fault> {
+        let remote = self.outbound("outbound_sip", at, table)?;
+        let edge = match &table.advertise {
+            Some(advertise) => Some(self.edge_at(at, &advertise.0)?),
+            None => {
+                let cause = "with no `advertise`, the remote is shown our plain-text address, and may send its BYE there; add the `advertise` of a [[sip]]";
+                self.notes.suggest(at, cause);
+                None
+            }
+        };
+
+        let rules = Rules {
+            sip: routes::sip(
+                &mut self.notes,
+                table.route.as_deref().unwrap_or_default(),
+                true,
+            )?,
+            ..Rules::default()
+        };
+        let socket = self.socket(at, table.listen.0)?;
+        self.add(socket, ListenerKind::OutboundSip(remote, edge), rules);
+        Ok(())
+    }
+
+    fn edge_at(&mut self, at: &Span, advertise: &Target) -> Result<Edge, Fault> {
+        let Some((edge, _)) = self
+            .edges
+            .iter()
+            .find(|(edge, _)| edge.advertise == *advertise)
+        else {
+            let cause = format_args!("no [[sip]] in this file has `advertise = \"{advertise}\"`");
+            return Err(Fault::new(at, cause));
+        };
+        self.notes
+            .describe(format_args!("  edge proxy, as {advertise}"));
+        Ok(edge.clone())
+    }
+
+    fn admin(&mut self, table: &Spanned<Admin>) -> Result<(), Fault> {
+        let (at, table) = (&table.span(), table.get_ref());
+        let listen = table.listen.0;
+        check_plaintext(
+            at,
+            listen,
+            listen.ip().is_loopback() || table.allow_remote_plaintext,
+        )?;
+        self.notes.describe(format_args!("admin {listen}"));
+
+        let socket = self.socket(at, listen)?;
+        self.add(socket, ListenerKind::Admin, Rules::default());
         Ok(())
     }
 
     fn inbound<R>(
         &mut self,
-        kind: &str,
-        section: &Spanned<Inbound<R>>,
-    ) -> Result<(Admission, Address), Fault> {
-        let inbound = section.get_ref();
-        let (listen, upstream) = (inbound.listen.0, inbound.upstream.0.clone());
-        plaintext(
-            section.span(),
-            &upstream,
-            upstream.is_loopback() || inbound.allow_remote_plaintext,
-        )?;
-        let is_optional = inbound.client_certificate == ClientCertificate::Optional;
-        let certificate = if is_optional { "optional" } else { "required" };
-        self.description.push(format!(
-            "{kind} {listen} -> {upstream}, certificate {certificate}"
-        ));
-        if inbound.route.is_empty() {
-            self.warnings.push((
-                section.span(),
-                "with no route, no request reaches the upstream".into(),
-            ));
-        }
-        Ok((
-            Admission {
-                is_optional,
-                confirmed: inbound.require_confirmed,
-            },
+        section: &str,
+        at: &Span,
+        table: &Inbound<R>,
+    ) -> Result<Admission, Fault> {
+        let (listen, upstream) = (table.listen.0, &table.upstream.0);
+        check_plaintext(
+            at,
             upstream,
-        ))
+            upstream.is_loopback() || table.allow_remote_plaintext,
+        )?;
+
+        let is_optional = table.client_certificate == ClientCertificate::Optional;
+        let certificate = if is_optional { "optional" } else { "required" };
+        self.notes.describe(format_args!(
+            "{section} {listen} -> {upstream}, certificate {certificate}"
+        ));
+        if table.route.is_empty() {
+            self.notes
+                .warn(at, "with no route, no request reaches the upstream");
+        }
+
+        Ok(Admission {
+            is_optional,
+            confirmed: table.require_confirmed,
+        })
     }
 
-    fn outbound(&mut self, kind: &str, section: &Spanned<Outbound>) -> Result<Remote, Fault> {
-        let (outbound, at) = (section.get_ref(), section.span());
-        let (listen, address) = (outbound.listen.0, outbound.remote.0.clone());
-        let is_allowed = outbound.allow_remote_plaintext == Some(true);
-        plaintext(at.clone(), listen, listen.ip().is_loopback() || is_allowed)?;
-        let name = address.with_host(outbound.name.as_deref().unwrap_or(address.host()));
-        let name = name.map_err(|_| (at.clone(), "`name` must be a host name".to_owned()))?;
-        let requirement = self.requirement(at, outbound.requirement(), true)?;
-        let host = name.host();
-        self.description.push(format!(
-            "{kind} {listen} -> {address}, as {host}: {requirement}"
+    fn outbound(&mut self, section: &str, at: &Span, table: &Outbound) -> Result<Remote, Fault> {
+        let listen = table.listen.0;
+        check_plaintext(
+            at,
+            listen,
+            listen.ip().is_loopback() || table.allow_remote_plaintext == Some(true),
+        )?;
+
+        let mut targets = Vec::new();
+        for target in &table.remote.0 {
+            let named = target
+                .0
+                .clone()
+                .named(table.name.as_deref().unwrap_or(target.0.host()));
+            targets.push(named.map_err(|_| Fault::new(at, "`name` must be a host name"))?);
+        }
+        let requirement = self.notes.requirement(at, table.requirement(), true)?;
+
+        let places: Vec<_> = targets
+            .iter()
+            .map(|target| format!("{target}, as {}", target.name()))
+            .collect();
+        self.notes.describe(format_args!(
+            "{section} {listen} -> {}: {requirement}",
+            places.join("; ")
         ));
         Ok(Remote {
-            address,
-            name,
+            targets,
             requirement,
         })
     }
 
-    fn http_routes(
-        &mut self,
-        sections: &[Spanned<HttpRoute>],
-        admission: Admission,
-    ) -> Result<Vec<http_route::Route>, Fault> {
-        let mut routes: Vec<http_route::Route> = Vec::new();
-        for section in sections {
-            let (rule, at) = (section.get_ref(), section.span());
-            let requirement =
-                self.requirement(at.clone(), rule.requirement(), admission.is_optional)?;
-            let methods: Vec<::http::Method> =
-                methods(rule.methods.iter().flat_map(|list| &list.0), &at)?;
-            const COMMON: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
-            for method in methods
-                .iter()
-                .filter(|method| !COMMON.contains(&method.as_str()))
-            {
-                self.warnings
-                    .push((at.clone(), format!("unusual HTTP method {method}")));
-            }
-            let route = http_route::Route::new(
-                prefix(&rule.path, at.clone())?,
-                methods,
-                requirement.clone(),
-            );
-            self.describe(
+    fn socket(&mut self, at: &Span, address: SocketAddr) -> Result<Socket, Fault> {
+        let count = self.listeners_at.entry(address).or_default();
+        let ordinal = std::mem::replace(count, *count + 1);
+        if ordinal > 0 && address.port() != 0 {
+            return Err(Fault::new(
                 at,
-                &route,
-                &requirement,
-                routes.iter().find(|r| r.shadows(&route)),
-            );
-            routes.push(route);
+                format_args!("{address} is listened on twice"),
+            ));
         }
-        Ok(routes)
+        Ok(Socket { address, ordinal })
     }
 
-    fn sip_routes(
-        &mut self,
-        sections: &[Spanned<SipRoute>],
-        is_open: bool,
-    ) -> Result<Router, Fault> {
-        let (mut router, mut routes) = (Router::new(), Vec::<ng911_sip::Route>::new());
-        for section in sections {
-            let (rule, at) = (section.get_ref(), section.span());
-            let requirement = self.requirement(at.clone(), rule.requirement(), is_open)?;
-            let methods: Vec<ng911_sip::Method> =
-                methods(rule.methods.iter().flat_map(|l| &l.0), &at)?;
-            for method in methods.iter().filter(|method| !method.is_registered()) {
-                self.warnings
-                    .push((at.clone(), format!("unknown SIP method {method}")));
-            }
-            // A route that can never match would leave its requests to a later, laxer one.
-            if rule.uri.as_deref().is_some_and(|uri| !is_uri(uri)) {
-                return Err((at, "`uri` must be one URI, such as urn:service:sos".into()));
-            }
-            if rule
-                .event
-                .as_ref()
-                .is_some_and(|event| event.parse::<ng911_sip::Method>().is_err())
-            {
-                return Err((
-                    at,
-                    "`event` must be one package name, with no parameters".into(),
-                ));
-            }
-            let mut route = methods
-                .into_iter()
-                .fold(ng911_sip::Route::new(), ng911_sip::Route::method);
-            route = rule.uri.iter().fold(route, ng911_sip::Route::uri);
-            route = rule.event.iter().fold(route, ng911_sip::Route::event);
-            self.describe(
-                at,
-                &route,
-                &requirement,
-                routes.iter().find(|r| r.shadows(&route)),
-            );
-            router = router.route(route.clone(), RequireLayer::new(requirement));
-            routes.push(route);
-        }
-        Ok(router)
-    }
-
-    fn requirement(
-        &mut self,
-        at: Range<usize>,
-        stated: Result<Requirement, &str>,
-        is_open: bool,
-    ) -> Result<Requirement, Fault> {
-        let requirement = stated.map_err(|cause| (at.clone(), cause.to_owned()))?;
-        self.warnings
-            .extend(requirement.unknown_roles().map(|note| (at.clone(), note)));
-        if !is_open && requirement == Requirement::anyone() {
-            let note =
-                "`anyone` needs a certificate here, unless client_certificate is \"optional\"";
-            self.warnings.push((at, note.into()));
-        }
-        Ok(requirement)
-    }
-
-    fn describe<R: Display>(
-        &mut self,
-        at: Range<usize>,
-        route: &R,
-        rule: &Requirement,
-        shadow: Option<&R>,
-    ) {
-        self.description.push(format!("  {route}: {rule}"));
-        let note = shadow.map(|earlier| format!("unreachable route: `{earlier}` comes first"));
-        self.warnings.extend(note.map(|note| (at, note)));
+    fn add(&mut self, socket: Socket, kind: ListenerKind, rules: Rules) {
+        self.plans.push(Plan {
+            socket,
+            kind,
+            rules,
+        });
     }
 }
 
-fn plaintext(at: Range<usize>, address: impl Display, is_allowed: bool) -> Result<(), Fault> {
-    let cause = "is plain text and not loopback; set `allow_remote_plaintext = true` to allow that";
+fn check_plaintext(at: &Span, address: impl Display, is_allowed: bool) -> Result<(), Fault> {
     if is_allowed {
-        Ok(())
-    } else {
-        Err((at, format!("{address} {cause}")))
+        return Ok(());
     }
-}
-
-fn is_uri(text: &str) -> bool {
-    let Some((scheme, rest)) = text.split_once(':') else {
-        return false;
-    };
-    let place = rest
-        .rsplit('@')
-        .next()
-        .and_then(|place| place.split([';', '?']).next());
-    let port = place
-        .and_then(|place| place.rsplit_once(':'))
-        .map(|(_, port)| port);
-    let has_bad_port = scheme.to_ascii_lowercase().starts_with("sip")
-        && port.is_some_and(|port| !port.ends_with(']') && port.parse::<u16>().is_err());
-    scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-        && !text.contains([' ', '*', '>'])
-        && !has_bad_port
-}
-
-fn prefix(text: &str, at: Range<usize>) -> Result<String, Fault> {
-    let normal = match text.contains(['?', '*']) {
-        true => Err("it is a prefix, with no query or wildcard"),
-        false => path::normalise(text),
-    };
-    normal
-        .map(Into::into)
-        .map_err(|cause| (at, format!("the path {text:?} cannot be used: {cause}")))
-}
-
-fn methods<'a, M: std::str::FromStr>(
-    names: impl Iterator<Item = &'a String>,
-    at: &Range<usize>,
-) -> Result<Vec<M>, Fault> {
-    let parse = |name: &String| {
-        name.to_ascii_uppercase()
-            .parse()
-            .ok()
-            .filter(|_| name != "*")
-    };
-    names
-        .map(|name| parse(name).ok_or_else(|| (at.clone(), format!("{name:?} is not a method"))))
-        .collect()
+    let cause = "is plain text and not loopback; set `allow_remote_plaintext = true` to allow that";
+    Err(Fault::new(at, format_args!("{address} {cause}")))
 }

@@ -2,15 +2,19 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use ng911_sip::FlowKey;
 use ng911_tls::pki::read_text;
 use ng911_tls::{BlockList, Builder, Password};
 
 use crate::error::Error;
-use crate::plan::{Limits, Plan};
+use crate::plan::{Limits, ListenerKind, Plan};
 
 mod credentials;
+mod edge;
 mod file;
 mod listeners;
+mod notes;
+mod routes;
 mod values;
 
 use values::{LogFormat, duration};
@@ -26,6 +30,7 @@ pub struct Config {
     /// This file, and those that it names and the TLS library does not watch.
     pub(crate) files: Vec<PathBuf>,
     pub(crate) warnings: Vec<String>,
+    suggestions: Vec<String>,
     description: Vec<String>,
 }
 
@@ -34,7 +39,8 @@ impl Config {
     pub fn load(path: impl AsRef<Path>, password: Option<Password>) -> Result<Self, Error> {
         let path = path.as_ref();
         let text = read_text(path)?;
-        let line = |at: usize| 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
+        let line_ends: Vec<_> = text.match_indices('\n').map(|(at, _)| at).collect();
+        let line = |at| 1 + line_ends.partition_point(|&end| end < at);
         let invalid = |at, cause| Error::Invalid {
             path: path.into(),
             line: line(at),
@@ -49,18 +55,18 @@ impl Config {
             invalid(at, format!("{}{hint}", error.message()))
         })?;
 
-        let mut planner = listeners::Planner::default();
-        planner
-            .plan(&file)
-            .map_err(|(at, cause)| invalid(at.start, cause))?;
-        let warnings = planner
-            .warnings
-            .into_iter()
-            .map(|(at, note)| invalid(at.start, note).to_string());
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let (plans, notes) =
+            listeners::plan(&file, folder).map_err(|fault| invalid(fault.at, fault.cause))?;
+        let render = |notes: Vec<notes::Fault>| {
+            let render = |note: notes::Fault| invalid(note.at, note.cause).to_string();
+            notes.into_iter().map(render).collect()
+        };
+
         let mut reader = credentials::Reader {
-            folder: path.parent().unwrap_or(Path::new("")),
+            folder,
             files: vec![path.into()],
-            warnings: warnings.collect(),
+            warnings: render(notes.warnings),
         };
         let block_list = reader.block_list(&file.trust.block)?;
         let builder = reader
@@ -75,6 +81,7 @@ impl Config {
         let file::File {
             revocation,
             tls,
+            dns,
             limits,
             log,
             ..
@@ -88,23 +95,37 @@ impl Config {
             password,
             builder,
             block_list,
-            plans: planner.plans,
+            plans,
             fixed: Fixed {
                 revocation,
                 tls,
+                dns,
                 limits,
                 log,
             },
             files: reader.files,
             warnings: reader.warnings,
-            description: planner.description,
+            suggestions: render(notes.suggestions),
+            description: notes.description,
         })
     }
 
     /// Also reads the credentials, and gives every warning. It listens on nothing, and fetches
     /// and writes nothing.
     pub fn check(&self) -> Result<Vec<String>, Error> {
+        for plan in &self.plans {
+            if let ListenerKind::Sip(_, Some(edge)) = &plan.kind
+                && let Some(path) = edge.key_file.as_ref().filter(|path| path.exists())
+            {
+                FlowKey::open(path).map_err(Error::EdgeProxy)?;
+            }
+        }
         Ok([self.warnings.clone(), self.builder.check()?].concat())
+    }
+
+    /// What works as it is, and would work better with another key.
+    pub fn suggestions(&self) -> &[String] {
+        &self.suggestions
     }
 
     /// Whether `[log]` asks for JSON. The program that runs the gateway sets up the log.
@@ -156,6 +177,7 @@ impl fmt::Debug for Config {
 pub(crate) struct Fixed {
     revocation: file::Revocation,
     tls: file::Tls,
+    dns: file::Dns,
     limits: file::Limits,
     log: file::Log,
 }
@@ -164,7 +186,6 @@ impl Fixed {
     pub(crate) fn limits(&self) -> Limits {
         let tls = self.limits.tls();
         Limits {
-            connections: tls.connections,
             cached_peers: tls.cached_peers,
             sip: self.limits.sip(),
             upstream_timeout: bounded(&self.limits.upstream_timeout, 60),

@@ -1,11 +1,12 @@
 //! The types of single values in the file.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::de::Error;
+use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
+use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 /// A value that is written as a string.
@@ -37,6 +38,50 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
             items if items.is_empty() => Err(D::Error::custom("an empty list matches nothing")),
             items => Ok(Self(items)),
         }
+    }
+}
+
+/// One string, or a list of them.
+pub(super) struct OneOrMore<T>(pub(super) Vec<Parsed<T>>);
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for OneOrMore<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(Vec::new()))
+    }
+}
+
+impl<'de, T: FromStr<Err: Display>> Visitor<'de> for OneOrMore<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string, or a list of strings")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Self, E> {
+        Ok(Self(vec![Parsed::deserialize(StrDeserializer::new(text))?]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
+        Ok(Self(
+            List::deserialize(SeqAccessDeserializer::new(items))?.0,
+        ))
+    }
+}
+
+/// `IP` or `IP:PORT`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct NameServer(pub(super) SocketAddr);
+
+impl FromStr for NameServer {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const DNS_PORT: u16 = 53;
+
+        let address = text
+            .parse()
+            .or_else(|_| text.parse().map(|ip| SocketAddr::new(ip, DNS_PORT)));
+        address.map(Self).map_err(|_| "write it as IP or IP:PORT")
     }
 }
 

@@ -5,8 +5,9 @@ use std::net::IpAddr;
 use http::header::{self, HeaderName};
 use http::{HeaderMap, HeaderValue, Request, Version};
 use ng911_tls::{ConnectionInfo, Peer};
+use ng911_tower::identity_headers::{is_like, is_reserved, starts_like};
 
-use crate::identity::{self, is_like, is_reserved, starts_like};
+use crate::identity;
 
 /// Beside ours, those by which a caller names another address, path or method than was judged.
 pub(super) fn is_forgeable(name: &HeaderName) -> bool {
@@ -83,7 +84,7 @@ pub(super) fn add_identity(
     const STATUS: HeaderName = HeaderName::from_static("ng911-status");
     headers.reserve(8);
     if let Some((peer, identity)) = identities.get(peer) {
-        for (name, value) in &identity.http {
+        for (name, value) in identity.iter() {
             headers.insert(name.clone(), value.clone());
         }
         headers.insert(STATUS, HeaderValue::from_static(peer.status().as_str()));

@@ -7,7 +7,7 @@ use http::{Request, Response, StatusCode, Uri};
 use hyper::body::Incoming;
 use ng911_tls::HandshakeError;
 use ng911_tls::pki::Escaped;
-use ng911_tower::{Client, HttpsConnector};
+use ng911_tower::{Client, HttpsConnector, identity_headers};
 use tokio::net::TcpListener;
 use tower::BoxError;
 
@@ -16,19 +16,25 @@ use super::headers;
 use super::own_response::problem;
 use super::relay::{Failure, Outgoing};
 use crate::context::Context;
-use crate::plan::Remote;
-use crate::{identity, plain};
+use crate::plain;
+use crate::plan::{Address, Remote};
 
-pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context) {
+pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, name: Address, context: Context) {
     let connector =
-        HttpsConnector::new(remote.connector(&context.common.tls)).address(&remote.address);
+        HttpsConnector::new(remote.connector(&context.common.tls)).targets(remote.targets.clone());
     let (client, websockets) = (
         Client::new(connector.clone()),
         Client::new(connector.http1_only()),
     );
     let proxy = Arc::new(Proxy {
         context: context.clone(),
-        remote,
+        remote: remote
+            .targets
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join(", "),
+        name,
         client,
         websockets,
     });
@@ -37,7 +43,9 @@ pub(crate) async fn outbound(tcp: TcpListener, remote: Remote, context: Context)
 
 struct Proxy {
     context: Context,
-    remote: Remote,
+    /// Its addresses, for messages.
+    remote: String,
+    name: Address,
     client: Client<Body>,
     websockets: Client<Body>,
 }
@@ -71,7 +79,7 @@ impl Proxy {
                 (StatusCode::BAD_GATEWAY, reason, cause.unwrap_or_default())
             }
         };
-        let remote = &self.remote.address;
+        let remote = &self.remote;
         tracing::warn!(target: "ng911::gateway", %remote, "the request failed: {}", Escaped(&cause));
         problem(status, reason, format!("{remote}: {cause}"))
     }
@@ -87,12 +95,12 @@ impl Proxy {
             .map_or("/", |target| target.as_str());
         let uri = Uri::builder()
             .scheme("https")
-            .authority(self.remote.name.authority().clone());
+            .authority(self.name.authority().clone());
         *request.uri_mut() = uri.path_and_query(target).build()?;
         request.headers_mut().remove(HOST);
         let mut response = client.request(request).await?;
         headers::remove_if(response.headers_mut(), |name| {
-            identity::is_reserved(name.as_str())
+            identity_headers::is_reserved(name.as_str())
         });
         Ok(response.map(|body| Body::stream(body, None)))
     }

@@ -3,6 +3,7 @@ use std::net::IpAddr;
 use std::str::FromStr;
 
 use http::uri::Authority;
+use ng911_tls::Target;
 
 /// `host:port`, looked up anew for each connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,8 +22,13 @@ impl Address {
         &self.0
     }
 
-    pub(crate) fn with_host(&self, host: &str) -> Result<Self, &'static str> {
-        format!("{host}:{}", self.0.port_u16().unwrap_or_default()).parse()
+    /// The name in `target`'s certificate, with its port.
+    pub(crate) fn named_by(target: &Target) -> Option<Self> {
+        let (name, port) = (target.name(), target.port()?);
+        match name.contains(':') {
+            true => format!("[{name}]:{port}").parse().ok(),
+            false => format!("{name}:{port}").parse().ok(),
+        }
     }
 
     pub(crate) fn is_loopback(&self) -> bool {

@@ -1,10 +1,11 @@
 //! What a configuration file comes to: plain data, which the rest of the gateway acts on.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use ng911_sip::Router;
-use ng911_tls::{Acceptor, Connector, Ng911Tls, Requirement};
+use ng911_tls::{Acceptor, Connector, Ng911Tls, Requirement, Target};
 
 mod address;
 pub(crate) mod http_route;
@@ -31,9 +32,11 @@ pub(crate) struct Socket {
 #[derive(Clone, PartialEq)]
 pub(crate) enum ListenerKind {
     Http(Admission),
-    Sip(Admission),
-    OutboundHttp(Remote),
-    OutboundSip(Remote),
+    Sip(Admission, Option<Edge>),
+    SipInside(Edge),
+    /// With the name and port that requests are addressed to.
+    OutboundHttp(Remote, Address),
+    OutboundSip(Remote, Option<Edge>),
     Admin,
 }
 
@@ -41,9 +44,10 @@ impl ListenerKind {
     pub(crate) fn section(&self) -> &'static str {
         match self {
             Self::Http(_) => "http",
-            Self::Sip(_) => "sip",
-            Self::OutboundHttp(_) => "outbound_http",
-            Self::OutboundSip(_) => "outbound_sip",
+            Self::Sip(..) => "sip",
+            Self::SipInside(_) => "sip_inside",
+            Self::OutboundHttp(..) => "outbound_http",
+            Self::OutboundSip(..) => "outbound_sip",
             Self::Admin => "admin",
         }
     }
@@ -66,12 +70,23 @@ impl Admission {
     }
 }
 
+/// A SIP edge proxy.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Edge {
+    pub(crate) advertise: Target,
+    pub(crate) listen: Socket,
+    pub(crate) inside: Socket,
+    /// With none, its key ends with the process.
+    pub(crate) key_file: Option<PathBuf>,
+    /// As its listener's.
+    pub(crate) confirmed: Option<bool>,
+}
+
 /// The element that an outbound port dials.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Remote {
-    pub(crate) address: Address,
-    /// The name in its certificate, with the port.
-    pub(crate) name: Address,
+    /// Best first.
+    pub(crate) targets: Vec<Target>,
     pub(crate) requirement: Requirement,
 }
 
@@ -87,12 +102,12 @@ pub(crate) struct Rules {
     pub(crate) upstream: Option<Address>,
     pub(crate) whoami: Option<String>,
     pub(crate) http: Vec<http_route::Route>,
+    pub(crate) sip_upstream: Option<Target>,
     pub(crate) sip: Router,
 }
 
 /// The bounds that the gateway applies itself, beside those of the TLS library.
 pub(crate) struct Limits {
-    pub(crate) connections: usize,
     pub(crate) cached_peers: usize,
     pub(crate) sip: ng911_sip::Limits,
     pub(crate) upstream_timeout: Duration,

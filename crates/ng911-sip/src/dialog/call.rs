@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Side;
-use crate::{Limits, Request, StatusCode};
+use super::usages::Usages;
+use crate::limits::Limits;
+use crate::message::{Method, StatusCode};
 
 const MAX_FORKS: usize = 8;
 /// For a request with no final answer: above a proxy's Timer C.
@@ -15,40 +16,39 @@ const EARLY_TIMEOUT: Duration = Duration::from_secs(300);
 const FORK_TIMEOUT: Duration = Duration::from_secs(32);
 
 pub(super) struct Call {
-    pub(super) is_invite: bool,
+    /// What each of its dialogs begins with.
+    first_usages: Usages,
+    /// We did not see it begin, so it may have dialogs that we do not know.
+    is_adopted: bool,
     pub(super) seen_at: Instant,
     answered_at: Option<Instant>,
-    /// The branches that have not failed.
+    /// The branches that have not failed, until one is answered.
     pending: Vec<u64>,
+    /// Those that are over stay, so that a repeated 200 does not bring them back.
     dialogs: Vec<Dialog>,
 }
 
-/// A dialog lasts while it has a usage (RFC 5057).
 struct Dialog {
     tag: u64,
     /// Until it is confirmed.
     early_branch: Option<u64>,
-    has_session: bool,
-    subscription: Subscription,
-}
-
-#[derive(PartialEq)]
-enum Subscription {
-    None,
-    AskedBy(Side),
-    Granted,
+    usages: Usages,
 }
 
 impl Call {
-    pub(super) fn new(is_invite: bool) -> Self {
-        let (pending, dialogs) = Default::default();
+    pub(super) fn new(first_usages: Usages, is_adopted: bool) -> Self {
         Self {
-            is_invite,
+            first_usages,
+            is_adopted,
             seen_at: Instant::now(),
             answered_at: None,
-            pending,
-            dialogs,
+            pending: Vec::new(),
+            dialogs: Vec::new(),
         }
+    }
+
+    pub(super) fn is_invite(&self) -> bool {
+        self.first_usages.has_session()
     }
 
     pub(super) fn fork(&mut self, branch: u64) {
@@ -62,7 +62,7 @@ impl Call {
     pub(super) fn answer(&mut self, branch: u64, tag: Option<u64>, status: StatusCode) {
         self.seen_at = Instant::now();
         match (status.as_u16(), tag) {
-            (101..200, Some(tag)) => drop(self.dialog(tag, branch)),
+            (101..200, Some(tag)) => self.add_dialog(tag, Some(branch)),
             (200..300, Some(tag)) => self.confirm(tag),
             (300.., _) => {
                 self.pending.retain(|other| *other != branch);
@@ -74,68 +74,30 @@ impl Call {
     }
 
     pub(super) fn confirm(&mut self, tag: u64) {
-        self.dialog(tag, 0)
-            .into_iter()
-            .for_each(|dialog| dialog.early_branch = None);
+        self.add_dialog(tag, None);
+        for dialog in self.dialogs.iter_mut().filter(|dialog| dialog.tag == tag) {
+            dialog.early_branch = None;
+        }
+
         self.answered_at.get_or_insert_with(Instant::now);
+        self.pending = Vec::new();
     }
 
-    /// Applies a response to a REFER or SUBSCRIBE inside a session's dialog.
-    pub(super) fn answer_subscription(
-        &mut self,
-        sender: Side,
-        tag: Option<u64>,
-        status: StatusCode,
-    ) {
-        let is_asked = |d: &&mut Dialog| {
-            Some(d.tag) == tag && d.subscription == Subscription::AskedBy(sender.other())
-        };
-        if let Some(dialog) = self
-            .dialogs
-            .iter_mut()
-            .find(is_asked)
-            .filter(|_| status.is_final())
-        {
-            dialog.subscription = if status.is_success() {
-                Subscription::Granted
-            } else {
-                Subscription::None
-            };
-            self.dialogs.retain(Dialog::is_in_use);
+    /// Whether the dialog with `tag` takes a request with `method`. `None` if it may yet be, or may
+    /// have been, set up out of our sight.
+    pub(super) fn allows(&self, tag: u64, method: &Method) -> Option<bool> {
+        match self.dialogs.iter().find(|dialog| dialog.tag == tag) {
+            Some(dialog) => Some(!self.has_lost(dialog) && dialog.usages.allows(method)),
+            None if self.is_adopted || !self.pending.is_empty() => None,
+            None => Some(false),
         }
     }
 
-    /// Applies `request` to the dialog with `tag`, if there is one.
-    pub(super) fn carry(&mut self, sender: Side, tag: u64, request: &Request) -> bool {
-        if self
-            .answered_at
-            .is_some_and(|at| at.elapsed() > FORK_TIMEOUT)
-        {
-            self.dialogs.retain(|dialog| dialog.early_branch.is_none());
-        }
-        let Some(dialog) = self.dialogs.iter_mut().find(|dialog| dialog.tag == tag) else {
-            return false;
-        };
-        // After a BYE, all that is left is to report on a transfer.
-        let method = request.method().as_str();
-        if self.is_invite && !dialog.has_session && !matches!(method, "NOTIFY" | "SUBSCRIBE") {
-            return false;
-        }
-        let is_last = || {
-            let state = request.headers().token("Subscription-State");
-            state.is_some_and(|state| state.eq_ignore_ascii_case("terminated"))
-        };
-        match method {
-            "BYE" => dialog.has_session = false,
-            "REFER" | "SUBSCRIBE" if dialog.subscription == Subscription::None => {
-                dialog.subscription = Subscription::AskedBy(sender);
-            }
-            "NOTIFY" if is_last() => dialog.subscription = Subscription::None,
-            _ => {}
-        }
-        self.dialogs.retain(Dialog::is_in_use);
+    /// The usages of the dialog with `tag`, which a message is about to change.
+    pub(super) fn usages(&mut self, tag: u64) -> Option<&mut Usages> {
+        let dialog = self.dialogs.iter_mut().find(|dialog| dialog.tag == tag)?;
         self.seen_at = Instant::now();
-        true
+        Some(&mut dialog.usages)
     }
 
     pub(super) fn is_answered(&self) -> bool {
@@ -143,42 +105,36 @@ impl Call {
     }
 
     pub(super) fn is_over(&self) -> bool {
-        self.dialogs.is_empty() && (self.is_answered() || self.pending.is_empty())
+        let is_live = |dialog: &Dialog| !self.has_lost(dialog) && dialog.usages.is_in_use();
+        (self.is_answered() || self.pending.is_empty()) && !self.dialogs.iter().any(is_live)
     }
 
     pub(super) fn has_expired(&self, limits: &Limits) -> bool {
-        let limit = limits.dialog_timeout;
-        self.seen_at.elapsed()
-            > if self.is_answered() {
-                limit
-            } else {
-                limit.min(EARLY_TIMEOUT)
-            }
+        let limit = match self.is_answered() || self.is_over() {
+            true => limits.dialog_timeout,
+            false => limits.dialog_timeout.min(EARLY_TIMEOUT),
+        };
+        self.seen_at.elapsed() > limit
     }
 
-    fn dialog(&mut self, tag: u64, branch: u64) -> Option<&mut Dialog> {
-        if self.dialogs.iter().all(|dialog| dialog.tag != tag) {
-            let has_session = self.is_invite;
-            let subscription = if has_session {
-                Subscription::None
-            } else {
-                Subscription::Granted
-            };
-            let dialog = Dialog {
-                tag,
-                early_branch: Some(branch),
-                has_session,
-                subscription,
-            };
-            push_bounded(&mut self.dialogs, dialog);
+    /// Whether another fork was answered, and this one's time to be answered too has passed.
+    fn has_lost(&self, dialog: &Dialog) -> bool {
+        dialog.early_branch.is_some()
+            && self
+                .answered_at
+                .is_some_and(|at| at.elapsed() > FORK_TIMEOUT)
+    }
+
+    fn add_dialog(&mut self, tag: u64, early_branch: Option<u64>) {
+        if self.dialogs.iter().any(|dialog| dialog.tag == tag) {
+            return;
         }
-        self.dialogs.iter_mut().find(|dialog| dialog.tag == tag)
-    }
-}
-
-impl Dialog {
-    fn is_in_use(&self) -> bool {
-        self.has_session || self.subscription != Subscription::None
+        let dialog = Dialog {
+            tag,
+            early_branch,
+            usages: self.first_usages.clone(),
+        };
+        push_bounded(&mut self.dialogs, dialog);
     }
 }
 
@@ -187,5 +143,7 @@ fn push_bounded<T>(forks: &mut Vec<T>, fork: T) {
     if forks.len() == MAX_FORKS {
         forks.remove(0);
     }
+    // Nearly every call has one.
+    forks.reserve_exact(1);
     forks.push(fork);
 }

@@ -51,8 +51,9 @@ impl Incoming {
             let weight = (1 + request.as_bytes().len() / (16 << 10)).min(limit) as u32;
             let Ok(seat) = seats.clone().try_acquire_many_owned(weight) else {
                 let cause = "too many requests are under way (limit: requests)";
-                let reply = request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause);
-                reply.map(|reply| link.try_send(reply));
+                if let Some(reply) = request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause) {
+                    link.refuse(reply);
+                }
                 continue;
             };
             let answer = answer(link.clone(), service.clone(), request);

@@ -48,7 +48,7 @@ impl Incoming {
 
     /// The next message, or why there will be no more. It is safe to cancel.
     ///
-    /// No rule has been applied to a request yet. Those that are ambiguous (400), from a lapsed
+    /// No rule has been applied to a request yet. Those that are malformed (400), from a lapsed
     /// peer (403) or on a draining link (503) have been answered, and do not show here.
     pub async fn next(&mut self) -> Result<Message, Ended> {
         loop {
@@ -69,6 +69,7 @@ impl Incoming {
                         self.link.end(end);
                     }
                 }
+                Err(error) if self.codec.can_continue() => self.skip(&error),
                 Err(error) => self.give_up(error).await,
             }
         }
@@ -76,11 +77,14 @@ impl Incoming {
 
     fn screen(&self, mut message: Message) -> Option<Message> {
         if let Message::Request(request) = &mut message {
+            if self.link.0.acks.absorb(request) {
+                return None;
+            }
             request.link = Some(self.link.clone());
             if let Err(reply) = self.admit(request) {
                 if let Some(reply) = reply {
                     self.link.count(&message, Side::Peer);
-                    _ = self.link.try_send(reply);
+                    self.link.refuse(reply);
                 }
                 return None;
             }
@@ -126,7 +130,10 @@ impl Incoming {
                 self.deadline = self.deadline.or_else(|| after(limits.message_timeout));
                 (self.deadline, "message_timeout")
             }
-            false => (limits.idle_timeout.and_then(after), "idle_timeout"),
+            false => {
+                self.deadline = None;
+                (limits.idle_timeout.and_then(after), "idle_timeout")
+            }
         };
         let overdue = async {
             match deadline {
@@ -153,6 +160,9 @@ impl Incoming {
         if self.codec.is_within_message() {
             return Err(Ended::broken(FrameError::Truncated));
         }
+        self.link.0.has_hung_up.store(true, Relaxed);
+        self.link.0.ended.notify_waiters();
+
         let [owed, _] = &self.link.0.unanswered;
         let answered = async {
             while owed.load(Relaxed) > 0 && self.link.0.end.get().is_none() {
@@ -161,6 +171,19 @@ impl Incoming {
         };
         _ = timeout(HALF_CLOSE, answered).await;
         Err(end)
+    }
+
+    /// One bad message must not cost the calls that share its link.
+    fn skip(&mut self, error: &FrameError) {
+        let peer = self.link.peer().map(ToString::to_string);
+        tracing::warn!(target: "ng911::sip", peer, "bad message: {error}");
+
+        self.deadline = None;
+        if let Some(reply) = self.codec.reply() {
+            let [owed, _] = &self.link.0.unanswered;
+            owed.fetch_add(1, Relaxed);
+            self.link.refuse(reply.clone());
+        }
     }
 
     async fn give_up(&mut self, error: FrameError) {

@@ -8,8 +8,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
 
 use crate::dialog::{Dialogs, Side};
-use crate::{Endpoint, Frame, Message, Method};
+use crate::{Endpoint, Frame, Message, Method, Response};
 
+mod acks;
 mod dispatch;
 mod error;
 mod incoming;
@@ -32,6 +33,7 @@ struct Shared {
     info: Option<ConnectionInfo>,
     dialogs: Arc<Dialogs>,
     waiting: responses::Waiting,
+    acks: acks::OwnRefusals,
     queue: Mutex<Vec<u8>>,
     /// Wakes the writer.
     work: Notify,
@@ -41,7 +43,10 @@ struct Shared {
     unanswered: [AtomicUsize; 2],
     is_draining: AtomicBool,
     drain: Notify,
+    /// The peer has stopped sending, though it may still read.
+    has_hung_up: AtomicBool,
     end: OnceLock<Ended>,
+    /// Wakes those who wait for either.
     ended: Notify,
 }
 
@@ -57,12 +62,14 @@ pub(crate) fn open(
         peer,
         info,
         waiting: Default::default(),
+        acks: Default::default(),
         queue: Mutex::default(),
         work: Notify::new(),
         room: Notify::new(),
         unanswered: Default::default(),
         is_draining: false.into(),
         drain: Notify::new(),
+        has_hung_up: false.into(),
         end: OnceLock::new(),
         ended: Notify::new(),
     }));
@@ -130,6 +137,36 @@ impl Link {
     /// Whether it has ended.
     pub fn is_closed(&self) -> bool {
         self.0.end.get().is_some()
+    }
+
+    pub(crate) fn end_cause(&self) -> Option<&Ended> {
+        self.0.end.get()
+    }
+
+    /// Whether an answer to a request could still come.
+    pub(crate) fn is_up(&self) -> bool {
+        !self.is_closed() && !self.0.has_hung_up.load(Relaxed)
+    }
+
+    /// Completes once it is no longer [up](Self::is_up).
+    pub(crate) async fn went_down(&self) {
+        loop {
+            let changed = self.0.ended.notified();
+            if !self.is_up() {
+                return;
+            }
+            changed.await;
+        }
+    }
+
+    /// Sends a refusal of our own, if there is room. Its ACK will go no further.
+    pub(crate) fn refuse(&self, refusal: Response) {
+        self.absorb_ack_of(&refusal);
+        _ = self.try_send(refusal);
+    }
+
+    pub(crate) fn absorb_ack_of(&self, refusal: &Response) {
+        self.0.acks.expect(refusal);
     }
 
     fn push(&self, frame: &Frame) -> Result<(), LinkError> {

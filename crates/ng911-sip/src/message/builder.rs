@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::Write;
 use std::marker::PhantomData;
@@ -5,7 +6,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::syntax::{is_token, long_name};
+use super::syntax::{is_token, long_name, split};
 use super::{Headers, Malformed, Message, Method, Request, Response};
 
 /// Writes a [`Request`] or a [`Response`], anew or from another. Lines that are not touched keep
@@ -31,6 +32,13 @@ pub struct Builder<M> {
     body: Bytes,
     fault: Option<Malformed>,
     kind: PhantomData<fn() -> M>,
+}
+
+/// What to do with one entry of a list header.
+pub(crate) enum Entry {
+    Keep,
+    Replace(Vec<u8>),
+    Remove,
 }
 
 impl Request {
@@ -88,6 +96,57 @@ impl<M> Builder<M> {
             .header("Content-Type", content_type)
     }
 
+    /// Changes the entries of the list header `name`, which `change` is given one by one.
+    pub(crate) fn edit_entries(
+        mut self,
+        name: &str,
+        mut change: impl FnMut(usize) -> Entry,
+    ) -> Self {
+        let mut index = 0;
+        for line in std::mem::take(&mut self.lines) {
+            let text = &self.text[line.clone()];
+            if !name_of(text).eq_ignore_ascii_case(name) {
+                self.lines.push(line);
+                continue;
+            }
+
+            let value = &text[memchr::memchr(b':', text).map_or(0, |colon| colon + 1)..];
+            let (mut entries, mut is_changed) = (Vec::<Cow<'_, [u8]>>::new(), false);
+            for entry in split(value, b',') {
+                let edit = change(index);
+                is_changed |= !matches!(edit, Entry::Keep);
+                match edit {
+                    Entry::Keep => entries.push(entry.trim_ascii().into()),
+                    Entry::Replace(new) => entries.push(new.into()),
+                    Entry::Remove => {}
+                }
+                index += 1;
+            }
+
+            if !is_changed {
+                self.lines.push(line);
+            } else if !entries.is_empty() {
+                let value = entries.join(&b", "[..]);
+                self.line(&[name.as_bytes(), b": ", &value, b"\r\n"]);
+            }
+        }
+        self
+    }
+
+    /// Adds a header above the others of its name or, with none, above all but `Via`.
+    pub(crate) fn push_entry(mut self, name: &str, value: impl Display) -> Self {
+        let line = self.write_header(name, value);
+        let position = |is_wanted: &dyn Fn(&str) -> bool| {
+            let mut lines = self.lines.iter();
+            lines.position(|line| is_wanted(name_of(&self.text[line.clone()])))
+        };
+
+        let index = position(&|other| other.eq_ignore_ascii_case(name))
+            .or_else(|| position(&|other| !other.eq_ignore_ascii_case("Via")));
+        self.lines.insert(index.unwrap_or(self.lines.len()), line);
+        self
+    }
+
     pub(super) fn new(start_line: impl Display) -> Self {
         let mut builder = Self::with_text(Vec::with_capacity(512), 0..0);
         builder.start_line = builder.write(start_line);
@@ -104,7 +163,7 @@ impl<M> Builder<M> {
     }
 
     fn copy(Headers { bytes, layout }: &Headers) -> Self {
-        let mut text = Vec::with_capacity(layout.body + 256);
+        let mut text = Vec::with_capacity(layout.body + 1024);
         text.extend_from_slice(&bytes[..layout.body]);
         let mut lines = Vec::with_capacity(layout.fields.len() + 8);
         lines.extend(layout.fields.iter().map(|field| field.line.clone()));

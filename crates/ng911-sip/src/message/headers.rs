@@ -1,5 +1,6 @@
 use std::borrow::Cow;
 use std::fmt;
+use std::hash::Hash;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -67,6 +68,24 @@ impl Headers {
     /// The package in `Event`, without its parameters.
     pub fn event(&self) -> Option<&str> {
         self.token("Event")
+    }
+
+    pub(crate) fn cseq_number(&self) -> Option<u32> {
+        let digits = self.raw("CSeq")?.split(u8::is_ascii_whitespace).next()?;
+        syntax::number(digits)?.try_into().ok()
+    }
+
+    /// What a request shares with its responses, its CANCEL and the ACK for its refusal.
+    pub(crate) fn transaction(&self) -> impl Hash {
+        (self.branch(), self.raw("Call-ID"), self.cseq_number())
+    }
+
+    /// Each entry of a list such as `Via` or `Route`, whichever lines they stand on.
+    pub(crate) fn entries(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        let lines = self.layout.values(&self.bytes, name);
+        lines
+            .flat_map(|line| syntax::split(line, b','))
+            .map(<[u8]>::trim_ascii)
     }
 
     /// A value's first token, if nothing but parameters follows it.

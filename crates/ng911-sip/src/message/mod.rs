@@ -9,16 +9,20 @@ use crate::Link;
 mod builder;
 mod headers;
 mod method;
-mod reply;
+pub(crate) mod reply;
 mod status;
-mod syntax;
+pub(crate) mod syntax;
+pub(crate) mod uri;
+mod via;
 
 pub use builder::Builder;
+pub(crate) use builder::Entry;
 pub use headers::Headers;
 pub(crate) use headers::Layout;
 pub use method::Method;
 pub use status::StatusCode;
 use syntax::StartLine;
+pub(crate) use via::Via;
 
 /// A request or a response. It keeps its bytes, so what is sent on is what arrived.
 #[derive(Clone, Debug)]
@@ -113,6 +117,11 @@ impl Request {
     /// Whether it arrived inside a dialog that is known with its peer. A To tag alone is not enough.
     pub fn is_in_dialog(&self) -> bool {
         self.is_in_dialog
+    }
+
+    /// Whether it is outside any dialog, and an answer to it would begin one.
+    pub(crate) fn opens_dialog(&self) -> bool {
+        self.method.starts_dialog() && self.headers.to_tag().is_none()
     }
 
     pub(crate) fn check(&self) -> Result<(), Malformed> {

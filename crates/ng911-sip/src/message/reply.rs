@@ -4,7 +4,52 @@ use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 
-use super::{Builder, Headers, Method, Request, Response, StatusCode};
+use bytes::Bytes;
+
+use super::{Builder, Headers, Layout, Message, Method, Request, Response, StatusCode};
+
+/// All of a request that its refusal needs, and none of the buffer that it was read into.
+pub(crate) struct Stub(Box<[u8]>);
+
+impl Stub {
+    pub(crate) fn of(request: &Request) -> Self {
+        let Headers { bytes, layout } = &request.headers;
+        let mut text = Vec::with_capacity(layout.body);
+        text.extend_from_slice(request.method.as_str().as_bytes());
+        text.extend_from_slice(b" sip:invalid SIP/2.0\r\n");
+
+        for field in &layout.fields {
+            let name = field.name(bytes);
+            if REPLY_HEADERS
+                .iter()
+                .any(|wanted| name.eq_ignore_ascii_case(wanted))
+            {
+                text.extend_from_slice(&bytes[field.line.clone()]);
+            }
+        }
+        Self(text.into())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn refusal(self, status: StatusCode, cause: impl Display) -> Option<Response> {
+        refusal(self.0.into(), status, cause)
+    }
+}
+
+/// The headers that a response copies from its request.
+pub(crate) const REPLY_HEADERS: [&str; 5] = ["Via", "From", "To", "Call-ID", "CSeq"];
+
+/// The answer to a request of which there is only a start line and some headers.
+pub(crate) fn refusal(head: Bytes, status: StatusCode, cause: impl Display) -> Option<Response> {
+    let (layout, _) = Layout::scan(&head);
+    match Message::new(head, layout).ok()? {
+        Message::Request(request) => request.reply_because(status, cause),
+        Message::Response(_) => None,
+    }
+}
 
 impl Request {
     /// A response with this request's `Via` headers, `From`, `To`, `Call-ID` and `CSeq`, and its

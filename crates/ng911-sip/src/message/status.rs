@@ -32,12 +32,15 @@ codes! {
     403 FORBIDDEN "Forbidden"
     404 NOT_FOUND "Not Found"
     405 METHOD_NOT_ALLOWED "Method Not Allowed"
+    480 TEMPORARILY_UNAVAILABLE "Temporarily Unavailable"
     481 NO_SUCH_DIALOG "Call/Transaction Does Not Exist"
+    483 TOO_MANY_HOPS "Too Many Hops"
     486 BUSY_HERE "Busy Here"
     487 REQUEST_TERMINATED "Request Terminated"
     489 BAD_EVENT "Bad Event"
     500 SERVER_ERROR "Server Internal Error"
     503 SERVICE_UNAVAILABLE "Service Unavailable"
+    505 VERSION_NOT_SUPPORTED "Version Not Supported"
     513 MESSAGE_TOO_LARGE "Message Too Large"
 }
 

@@ -34,7 +34,7 @@ impl StartLine {
 }
 
 /// Digits only. A number too large to hold is over every limit, and so saturates.
-pub(super) fn number(text: &[u8]) -> Option<usize> {
+pub(crate) fn number(text: &[u8]) -> Option<usize> {
     let append = |sum: usize, &byte: &u8| {
         byte.is_ascii_digit()
             .then(|| sum.saturating_mul(10).saturating_add((byte - b'0').into()))
@@ -60,7 +60,7 @@ pub(super) fn split(value: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> 
 }
 
 /// The header parameter `name`. Two of them could be read differently by the next element.
-pub(super) fn parameter<'a>(value: &'a [u8], name: &str) -> Result<Option<&'a [u8]>, Malformed> {
+pub(crate) fn parameter<'a>(value: &'a [u8], name: &str) -> Result<Option<&'a [u8]>, Malformed> {
     let mut found = split(value, b';').skip(1).filter_map(|parameter| {
         let (key, value) = parameter.split_at(memchr::memchr(b'=', parameter)?);
         key.trim_ascii()
@@ -74,7 +74,7 @@ pub(super) fn parameter<'a>(value: &'a [u8], name: &str) -> Result<Option<&'a [u
 }
 
 /// The long form of a header name (RFC 3261 section 7.3.3, and IANA's later additions).
-pub(super) fn long_name(name: &[u8]) -> &[u8] {
+pub(crate) fn long_name(name: &[u8]) -> &[u8] {
     let [letter] = name else { return name };
     match letter.to_ascii_lowercase() {
         b'a' => b"Accept-Contact",

@@ -196,7 +196,10 @@ async fn a_body_over_the_limit_gets_513_even_while_it_is_being_sent() {
         panic!()
     };
     assert_eq!(response.status(), StatusCode::MESSAGE_TOO_LARGE);
-    assert!(matches!(soon(incoming.next()).await, Err(Ended::ByPeer)));
+
+    link.send(request("INVITE", SOS)).await.unwrap();
+    let next = soon(incoming.next()).await;
+    assert!(matches!(next, Ok(Message::Response(ok)) if ok.status() == StatusCode::OK));
 }
 
 #[tokio::test(start_paused = true)]

@@ -72,7 +72,7 @@ fn frame<'a>(limits: &Limits, pieces: impl IntoIterator<Item = &'a [u8]>) -> Out
                 Err(error) => {
                     assert_one_line(&error);
                     if let Some(reply) = codec.reply() {
-                        assert!(matches!(reply.status().as_u16(), 400 | 513));
+                        assert!(matches!(reply.status().as_u16(), 400 | 505 | 513));
                         message::assert_one_frame(reply.as_bytes());
                     }
                     return Outcome {
