@@ -9,6 +9,9 @@ use ng911_tls::{Certificate, ConfigError, Password};
 
 use crate::show;
 
+/// How many of a file's other end entities a warning names.
+const MAX_NAMED: usize = 10;
+
 #[derive(clap::Args)]
 pub(crate) struct Passwords {
     /// The password of a PKCS#12 file or an encrypted key. Otherwise NG911_PASSWORD, or a prompt.
@@ -43,9 +46,8 @@ impl Passwords {
 
     pub(crate) fn read(&self, loader: &Loader, path: &Path) -> Result<Bundle> {
         let loader = loader.clone().skip_encrypted_keys();
-        let with =
-            |password: Option<_>| password.into_iter().fold(loader.clone(), Loader::password);
-        let bundle = self.unlock(|password| Ok(with(password).read(path)?))?;
+        let bundle =
+            self.unlock(|password| Ok(loader.clone().passwords(password).read(path)?))?;
         for item in bundle.skipped() {
             show::warn(format_args!("{}: skipped {item}", path.display()));
         }
@@ -57,15 +59,16 @@ impl Passwords {
         let chain = bundle
             .chain()
             .map_err(|cause| FileError::new(path, cause))?;
-        for other in chain
-            .iter()
-            .skip(1)
-            .filter(|certificate| !certificate.is_ca())
-        {
+
+        let mut others = chain.iter().skip(1).filter(|other| !other.is_ca());
+        for other in others.by_ref().take(MAX_NAMED) {
             show::warn(format_args!(
                 "{}: {other} is in the file too, and is not judged",
                 path.display()
             ));
+        }
+        if let more @ 1.. = others.count() {
+            show::warn(format_args!("{}: and so are {more} more", path.display()));
         }
         Ok(chain)
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use ng911_tls::pki::Timestamp;
-use ng911_tls::{Builder, Ng911Tls, Profile, Requirement, Role};
+use ng911_tls::{Builder, Ng911Tls, Password, Profile, Requirement, Role};
 
 #[derive(clap::Args)]
 pub(crate) struct Trust {
@@ -13,6 +13,9 @@ pub(crate) struct Trust {
     /// CA certificates that the peer does not send. May be repeated.
     #[arg(long, value_name = "FILE")]
     intermediates: Vec<PathBuf>,
+    /// The password of a keystore of anchors or intermediates, if it is not that of the other files.
+    #[arg(long, value_name = "FILE")]
+    trust_password_file: Option<PathBuf>,
     /// CRLs to use. May be repeated.
     #[arg(long, value_name = "FILE")]
     crl: Vec<PathBuf>,
@@ -40,7 +43,7 @@ pub(crate) struct Trust {
 }
 
 impl Trust {
-    pub(crate) fn builder(&self) -> Builder {
+    pub(crate) fn builder(&self, password: Option<Password>) -> Builder {
         let mut builder = Ng911Tls::builder()
             .anonymous()
             .watch_files(false)
@@ -48,14 +51,30 @@ impl Trust {
             .require_confirmed(self.require_status)
             .profile(self.profile)
             .wait(self.wait.into());
-        builder = self.anchor.iter().fold(builder, Builder::anchors_file);
-        builder = self
-            .intermediates
-            .iter()
-            .fold(builder, Builder::intermediates_file);
-        builder = self.crl.iter().fold(builder, Builder::crl_file);
-        builder = self.proxy.iter().fold(builder, Builder::proxy);
-        self.at.into_iter().fold(builder, Builder::clock)
+
+        for path in &self.anchor {
+            builder = builder.anchors_file(path);
+        }
+        for path in &self.intermediates {
+            builder = builder.intermediates_file(path);
+        }
+        for path in &self.crl {
+            builder = builder.crl_file(path);
+        }
+
+        if let Some(path) = &self.trust_password_file {
+            builder = builder.trust_password_file(path);
+        }
+        if let Some(password) = password {
+            builder = builder.trust_password(password);
+        }
+        if let Some(proxy) = &self.proxy {
+            builder = builder.proxy(proxy);
+        }
+        if let Some(time) = self.at {
+            builder = builder.clock(time);
+        }
+        builder
     }
 
     pub(crate) fn requirement(&self) -> Requirement {

@@ -24,7 +24,7 @@ mod trust;
 
 pub use certificate::{Certificate, Fingerprint, InvalidFingerprint, KeyAlgorithm, Serial};
 pub use crl::{AuthenticCrl, Crl};
-pub use files::{Bundle, FileError, FormatError, Loader, Password, read_text};
+pub use files::{Bundle, FileError, FormatError, Issuers, Loader, Password, read_text};
 pub use ocsp::{OcspAnswer, OcspEntry, OcspResponse, OcspSigner, OcspStatus, ocsp_request};
 pub use refusal::{Check, Reason, Refusal};
 pub use revocation::{EvidenceError, Revocation, RevocationReason, Source};

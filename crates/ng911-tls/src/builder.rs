@@ -7,7 +7,7 @@ use rustls::crypto::CryptoProvider;
 
 use crate::clock::{Clock, Time};
 use crate::config::{Limits, Options, Settings};
-use crate::credentials::{Identity, Sources};
+use crate::credentials::{Identity, PasswordSource, Sources};
 use crate::error::ConfigError;
 
 /// Configures an [`Ng911Tls`](crate::Ng911Tls). Anchors and an identity are needed; all else has a default.
@@ -46,6 +46,31 @@ impl Builder {
     /// Keeps `certificates` at hand, for peers that send only their leaf.
     pub fn intermediates(mut self, certificates: impl IntoIterator<Item = Certificate>) -> Self {
         self.sources.intermediates.values.extend(certificates);
+        self
+    }
+
+    /// Opens the files of anchors and intermediates with `password`, as a Java truststore needs.
+    /// The identity's password is tried too, so this is for one that differs.
+    ///
+    /// ```
+    /// # let root = ng911_testkit::TestPki::new()?.root()?;
+    /// # let file = tempfile::NamedTempFile::new()?;
+    /// # std::fs::write(&file, root.pfx("changeit")?)?;
+    /// let builder = ng911_tls::Ng911Tls::builder().anonymous().anchors_file(file.path());
+    /// assert!(builder.clone().check().is_err());
+    /// assert!(builder.trust_password("changeit").check().is_ok());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn trust_password(mut self, password: impl Into<Password>) -> Self {
+        let password = PasswordSource::Value(password.into());
+        self.sources.trust_passwords.push(password);
+        self
+    }
+
+    /// As [`trust_password`](Self::trust_password), with the password in a file, less one line end.
+    pub fn trust_password_file(mut self, path: impl Into<PathBuf>) -> Self {
+        let password = PasswordSource::File(path.into());
+        self.sources.trust_passwords.push(password);
         self
     }
 

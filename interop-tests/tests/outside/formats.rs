@@ -44,6 +44,7 @@ fn each_container_gives_the_same_identity() {
             "pbes2.key",
             "pbes2-3des.key",
             "pbe-3des.der",
+            "old-encryption.key",
         ] {
             let identity = Identity::file(file(chain))
                 .key_file(file(key))
@@ -55,7 +56,6 @@ fn each_container_gives_the_same_identity() {
         ("camellia.pfx", "its encryption is not supported"),
         ("camellia.key", "its encryption is not supported"),
         ("costly.pfx", "over a million iterations"),
-        ("old-encryption.key", "OpenSSL's old PEM encryption"),
     ] {
         let error = load(Identity::file(file(name)).password("secret")).unwrap_err();
         assert!(error.contains(cause), "{error}");

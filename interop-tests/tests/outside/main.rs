@@ -7,6 +7,7 @@ mod common;
 mod clients;
 mod formats;
 mod kamailio;
+mod keystores;
 mod openssl;
 mod servers;
 

@@ -1,9 +1,11 @@
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use ng911_tls::Certificate;
-use ng911_tls::pki::{Escaped, FileError, FormatError, Loader, Timestamp};
+use ng911_tls::pki::{Escaped, FileError, Fingerprint, FormatError, Loader, Timestamp};
 
 use crate::Answer;
 use crate::files::Passwords;
@@ -26,7 +28,10 @@ pub(crate) struct Flags {
 }
 
 /// A certificate, and the files that hold it.
-type Held = (Certificate, Vec<PathBuf>);
+type Held = (Certificate, VecDeque<PathBuf>);
+
+/// One longer name does not widen every row.
+const MAX_NAME_COLUMN: usize = 64;
 
 impl Flags {
     pub(crate) fn run(self) -> Answer {
@@ -35,10 +40,12 @@ impl Flags {
         for path in &self.paths {
             let held = match path.is_dir() {
                 true => self.folder(path),
-                false => self
-                    .passwords
-                    .chain(path)
-                    .map(|chain| chain.into_iter().map(|c| (c, vec![path.clone()])).collect()),
+                false => self.passwords.chain(path).map(|chain| {
+                    chain
+                        .into_iter()
+                        .map(|c| (c, [path.clone()].into()))
+                        .collect()
+                }),
             };
             match held {
                 Err(error) => failures.push(format!("{error:#}")),
@@ -70,25 +77,23 @@ impl Flags {
             .map(|entry| Ok(entry?.path()))
             .collect::<Result<_>>()?;
         paths.sort();
-        let loader = self
-            .passwords
-            .given()?
-            .into_iter()
-            .fold(Loader::new(), Loader::password);
-        let (loader, mut held, mut others) = (loader.skip_encrypted_keys(), Vec::<Held>::new(), 0);
+
+        let loader = Loader::new().skip_encrypted_keys();
+        let loader = loader.passwords(self.passwords.given()?);
+        let (mut listing, mut others) = (Listing::default(), 0);
         for path in paths {
-            let chain = path.is_file().then(|| {
-                loader
-                    .read(&path)?
-                    .chain()
-                    .map_err(|e| FileError::new(&path, e))
-            });
-            match chain {
-                Some(Ok(chain)) => hold(&mut held, chain, &path),
-                Some(Err(error)) if !is_other_kind(error.cause()) => show::warn(error),
-                _ => others += 1,
+            if !path.is_file() {
+                others += 1;
+                continue;
+            }
+            match read_chain(&loader, &path) {
+                Ok(chain) => listing.add(chain, &path),
+                Err(error) if is_other_kind(error.cause()) => others += 1,
+                Err(error) => show::warn(error),
             }
         }
+
+        let mut held = listing.held;
         ensure!(
             !held.is_empty(),
             "{}: no certificate could be read in this folder",
@@ -112,23 +117,41 @@ fn is_other_kind(cause: &FormatError) -> bool {
     )
 }
 
-/// A CA is in many chains, and is listed under those files only if it has none of its own.
-fn hold(held: &mut Vec<Held>, chain: Vec<Certificate>, path: &Path) {
-    for (position, certificate) in chain.into_iter().enumerate() {
-        match held.iter_mut().find(|(known, _)| *known == certificate) {
-            Some((_, files)) if position == 0 => files.insert(0, path.into()),
-            Some(_) => {}
-            None => held.push((certificate, vec![path.into()])),
+fn read_chain(loader: &Loader, path: &Path) -> Result<Vec<Certificate>, FileError> {
+    let chain = loader.read(path)?.chain();
+    chain.map_err(|cause| FileError::new(path, cause))
+}
+
+/// The certificates of a folder, each once.
+#[derive(Default)]
+struct Listing {
+    held: Vec<Held>,
+    positions: HashMap<Fingerprint, usize>,
+}
+
+impl Listing {
+    /// A CA is in many chains, and is listed under those files only if it has none of its own.
+    fn add(&mut self, chain: Vec<Certificate>, path: &Path) {
+        for (depth, certificate) in chain.into_iter().enumerate() {
+            match self.positions.entry(certificate.fingerprint()) {
+                Entry::Occupied(known) if depth == 0 => {
+                    self.held[*known.get()].1.push_front(path.into());
+                }
+                Entry::Occupied(_) => {}
+                Entry::Vacant(new) => {
+                    new.insert(self.held.len());
+                    self.held.push((certificate, [path.into()].into()));
+                }
+            }
         }
     }
 }
 
 fn table(held: &[Held], now: Timestamp) -> String {
-    let width = held
+    let lengths = held
         .iter()
-        .map(|(certificate, _)| certificate.to_string().len())
-        .max()
-        .unwrap_or(0);
+        .map(|(certificate, _)| certificate.to_string().len());
+    let width = lengths.max().unwrap_or(0).min(MAX_NAME_COLUMN);
     let mut text = format!(
         "{:>5}  {:<20}  {:<width$}  file\n",
         "days", "expires", "certificate"
@@ -156,6 +179,6 @@ fn table(held: &[Held], now: Timestamp) -> String {
 
 fn to_json((certificate, files): &Held, now: Timestamp) -> serde_json::Value {
     let mut object = certificate::to_json(certificate, now);
-    object["file"] = files.first().map(|path| path.to_string_lossy()).into();
+    object["file"] = files.front().map(|path| path.to_string_lossy()).into();
     object
 }

@@ -1,8 +1,9 @@
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use ng911_tls::pki::lint::{self, Rule, Severity};
-use ng911_tls::pki::{FileError, FormatError, Loader};
+use ng911_tls::pki::{FileError, FormatError, Issuers, Loader};
 use ng911_tls::{Certificate, Limits};
 use serde_json::{Value, json};
 
@@ -43,18 +44,17 @@ impl Flags {
         for path in &self.paths {
             items.extend(self.read(path)?.into_iter().map(|item| (path, item)));
         }
-        let certificates: Vec<_> = (items.iter())
-            .filter_map(|(_, item)| {
-                if let Item::Certificate(c) = item {
-                    Some(c)
-                } else {
-                    None
-                }
-            })
-            .collect();
+
+        let mut certificates = Vec::new();
+        for (_, item) in &items {
+            if let Item::Certificate(certificate) = item {
+                certificates.push(certificate.clone());
+            }
+        }
+        let candidates = Candidates::new(&certificates);
         let linted: Vec<_> = items
             .iter()
-            .map(|(path, item)| Linted::new(path, item, &certificates))
+            .map(|(path, item)| Linted::new(path, item, &candidates))
             .collect();
 
         let count = |severity| {
@@ -119,23 +119,41 @@ impl Flags {
     }
 }
 
+/// The certificates among which an issuer is looked for.
+struct Candidates<'a> {
+    issuers: Issuers<'a>,
+    by_subject: HashMap<String, &'a Certificate>,
+}
+
+impl<'a> Candidates<'a> {
+    fn new(all: &'a [Certificate]) -> Self {
+        let mut by_subject = HashMap::new();
+        for certificate in all {
+            by_subject
+                .entry(certificate.subject())
+                .or_insert(certificate);
+        }
+        Self {
+            issuers: Issuers::new(all),
+            by_subject,
+        }
+    }
+
+    /// Key identifiers that disagree are a finding, so the name alone will also do.
+    fn issuer_of(&self, certificate: &'a Certificate) -> Option<&'a Certificate> {
+        let namesake = || self.by_subject.get(&certificate.issuer()).copied();
+        self.issuers.of(certificate).or_else(namesake)
+    }
+}
+
 impl<'a> Linted<'a> {
-    fn new(path: &'a Path, item: &Item, others: &[&Certificate]) -> Self {
+    fn new(path: &'a Path, item: &'a Item, candidates: &Candidates<'a>) -> Self {
         let (name, report) = match item {
             Item::Crl(der) => ("CRL".into(), lint::crl(der)),
-            Item::Certificate(certificate) => {
-                let issuer = others.iter().find(|other| certificate.names_issuer(other));
-                // Key identifiers that disagree are a finding, so the name alone will also do.
-                let issuer = issuer.or_else(|| {
-                    others
-                        .iter()
-                        .find(|other| other.subject() == certificate.issuer())
-                });
-                (
-                    certificate.to_string(),
-                    lint::certificate(certificate, issuer.copied()),
-                )
-            }
+            Item::Certificate(certificate) => (
+                certificate.to_string(),
+                lint::certificate(certificate, candidates.issuer_of(certificate)),
+            ),
             Item::Malformed(why) => {
                 let rule = lint::rules().iter().filter(|rule| rule.id == "malformed");
                 let findings = rule.map(|rule| (rule, why.clone())).collect();

@@ -111,7 +111,7 @@ impl Flags {
 
     fn build(&self, password: Option<ng911_tls::Password>) -> Result<Ng911Tls> {
         // A server that has only AES-128 is worth seeing, and the report names the cipher.
-        let mut builder = self.trust.builder().allow_aes_128(true);
+        let mut builder = self.trust.builder(password.clone()).allow_aes_128(true);
         if self.trust.anchor.is_empty() {
             // Trusting nobody still shows the server's chain.
             let nobody = Spec::new(Kind::Root, "nobody.invalid")

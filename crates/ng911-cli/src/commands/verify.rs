@@ -34,7 +34,9 @@ impl Flags {
             !self.trust.anchor.is_empty(),
             "give the PCA root with --anchor FILE"
         );
-        let tls = self.trust.builder().build()?;
+        let tls = self
+            .passwords
+            .unlock(|password| Ok(self.trust.builder(password).build()?))?;
         tls.warnings().iter().for_each(show::warn);
         let purpose = if self.server {
             Purpose::Server

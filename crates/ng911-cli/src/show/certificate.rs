@@ -4,13 +4,19 @@ use serde_json::{Value, json};
 
 use super::Tone;
 
+/// No valid path is deeper. Past it the indent stops growing, or the text would be quadratic.
+const MAX_DEPTH: usize = 8;
+
 /// Draws `chain` with each certificate under its issuer, and `lines` below each.
 pub(crate) fn tree(chain: &[Certificate], lines: impl Fn(&Certificate) -> Vec<String>) -> String {
     let mut text = String::new();
     let (mut depth, mut above) = (0, None);
     for certificate in chain.iter().rev() {
         let is_child = above.is_some_and(|issuer| certificate.names_issuer(issuer));
-        depth = if is_child { depth + 1 } else { 0 };
+        depth = match is_child {
+            true => MAX_DEPTH.min(depth + 1),
+            false => 0,
+        };
         if !is_child && !certificate.names_issuer(certificate) {
             text += &Tone::Faint.paint(format_args!("(not at hand) {}", certificate.issuer()));
             text += "\n";

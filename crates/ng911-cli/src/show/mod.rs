@@ -23,15 +23,17 @@ pub(crate) fn print(text: impl Display) -> Result<()> {
 
 /// JSON escapes only ASCII controls, and others can steer a terminal too.
 pub(crate) fn json(value: &serde_json::Value) -> Result<()> {
-    let escape = |c: char| match c.is_ascii() && c != '\x7f' {
-        true => c.to_string(),
-        false => c
-            .encode_utf16(&mut [0; 2])
-            .iter()
-            .map(|unit| format!("\\u{unit:04x}"))
-            .collect(),
-    };
-    print(format!("{value:#}").chars().map(escape).collect::<String>())
+    let mut text = String::new();
+    for c in format!("{value:#}").chars() {
+        if c.is_ascii() && c != '\x7f' {
+            text.push(c);
+            continue;
+        }
+        for unit in c.encode_utf16(&mut [0; 2]) {
+            text += &format!("\\u{unit:04x}");
+        }
+    }
+    print(text)
 }
 
 pub(crate) fn note(text: impl Display) {

@@ -5,6 +5,7 @@ mod corpus;
 mod files;
 #[cfg(unix)]
 mod gateway;
+mod large;
 mod network;
 mod pki;
 mod pkits;

@@ -1,8 +1,9 @@
 //! From the file's trust, identity and limits to the libraries' settings.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use ng911_tls::pki::{FileError, Loader};
+use ng911_tls::pki::{FileError, Loader, Purpose};
 use ng911_tls::rustls::version::{TLS12, TLS13};
 use ng911_tls::{BlockList, Builder, Certificate, Identity, Ng911Tls, Password, Scope};
 
@@ -11,17 +12,43 @@ use super::values::{TlsVersion, duration};
 
 /// Reads the certificates that the library takes as values, and so cannot watch.
 pub(super) struct Reader<'a> {
-    pub(super) folder: &'a Path,
+    folder: &'a Path,
+    /// The one that the program was given.
+    password: Option<Password>,
+    /// Those in the files that the configuration names.
+    password_files: Vec<PathBuf>,
     pub(super) files: Vec<PathBuf>,
     pub(super) warnings: Vec<String>,
 }
 
-impl Reader<'_> {
-    pub(super) fn builder(
-        &mut self,
-        file: &File,
-        password: Option<&Password>,
-    ) -> Result<Builder, FileError> {
+/// Which of a file's certificates count.
+#[derive(Clone, Copy, PartialEq)]
+enum Take {
+    /// All that its trust settings do not reject.
+    Trusted,
+    /// A chain stands for its first certificate: to block a stolen credential's file must not
+    /// block its CA, and with it everyone else.
+    Holders,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(path: &'a Path, file: &File, password: Option<Password>) -> Self {
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let named = [&file.trust.password_file, &file.identity.password_file];
+        Self {
+            folder,
+            password,
+            password_files: named
+                .into_iter()
+                .flatten()
+                .map(|name| folder.join(name))
+                .collect(),
+            files: vec![path.into()],
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(super) fn builder(&mut self, file: &File) -> Result<Builder, FileError> {
         let File {
             trust,
             identity,
@@ -32,17 +59,8 @@ impl Reader<'_> {
         let folder = self.folder;
         let paths = |paths: &[PathBuf]| paths.iter().map(|p| folder.join(p)).collect::<Vec<_>>();
 
-        let mut own = Identity::file(folder.join(&identity.certificate));
-        own = paths(identity.key.as_slice())
-            .into_iter()
-            .fold(own, Identity::key_file);
-        own = password.cloned().into_iter().fold(own, Identity::password);
-        own = paths(identity.password_file.as_slice())
-            .into_iter()
-            .fold(own, Identity::password_file);
-
         let mut builder = Ng911Tls::builder()
-            .identity(own)
+            .identity(self.identity(identity))
             .profile(
                 trust
                     .profile
@@ -51,11 +69,17 @@ impl Reader<'_> {
                     .unwrap_or_default(),
             )
             .web_roots(trust.web_roots)
-            .outside_anchors(self.read(&trust.outside_anchors, false)?)
+            .outside_anchors(self.read(&trust.outside_anchors, Take::Trusted)?)
             .require_confirmed(revocation.require_confirmed)
             .allow_aes_128(tls.allow_aes_128)
             .name_servers(file.dns.servers.iter().map(|server| server.0.0))
             .limits(file.limits.tls());
+        if let Some(path) = &trust.password_file {
+            builder = builder.trust_password_file(folder.join(path));
+        }
+        if let Some(password) = &self.password {
+            builder = builder.trust_password(password.clone());
+        }
         builder = paths(&trust.anchors)
             .into_iter()
             .fold(builder, Builder::anchors_file);
@@ -81,7 +105,7 @@ impl Reader<'_> {
             .iter()
             .fold(builder, Builder::ca_issuers_prefix);
         if let Some(url) = &revocation.local_responder {
-            let signers = self.read(&revocation.local_responder_signers, true)?;
+            let signers = self.read(&revocation.local_responder_signers, Take::Holders)?;
             builder = builder.local_responder(url, signers);
         } else if !revocation.local_responder_signers.is_empty() {
             self.warnings
@@ -98,7 +122,7 @@ impl Reader<'_> {
             builder = builder.tls_versions(&versions.iter().map(known).collect::<Vec<_>>());
         }
         for rule in &trust.scope {
-            for ca in self.read(std::slice::from_ref(&rule.ca), true)? {
+            for ca in self.read(std::slice::from_ref(&rule.ca), Take::Holders)? {
                 let mut scope = rule
                     .domains
                     .clone()
@@ -111,8 +135,21 @@ impl Reader<'_> {
         Ok(builder)
     }
 
+    fn identity(&self, table: &file::Identity) -> Identity {
+        let mut identity = Identity::file(self.folder.join(&table.certificate));
+        if let Some(key) = &table.key {
+            identity = identity.key_file(self.folder.join(key));
+        }
+
+        match (&table.password_file, &self.password) {
+            (Some(path), _) => identity.password_file(self.folder.join(path)),
+            (None, Some(password)) => identity.password(password.clone()),
+            (None, None) => identity,
+        }
+    }
+
     pub(super) fn block_list(&mut self, block: &file::Block) -> Result<BlockList, FileError> {
-        let certificates = self.read(&block.certificates, true)?;
+        let certificates = self.read(&block.certificates, Take::Holders)?;
         let list = certificates
             .iter()
             .fold(BlockList::new(), BlockList::certificate);
@@ -123,31 +160,53 @@ impl Reader<'_> {
         Ok(block.ids.iter().fold(list, |list, id| list.id(id)))
     }
 
-    /// With `is_holders`, a chain stands for its first certificate: to block a stolen credential's
-    /// file must not block its CA, and with it everyone else.
-    fn read(&mut self, paths: &[PathBuf], is_holders: bool) -> Result<Vec<Certificate>, FileError> {
+    fn read(&mut self, paths: &[PathBuf], take: Take) -> Result<Vec<Certificate>, FileError> {
         let mut found = Vec::new();
         for path in paths.iter().map(|path| self.folder.join(path)) {
-            let bundle = Loader::new().skip_encrypted_keys().read(&path)?;
+            let bundle = self.loader()?.read(&path)?;
             let all = bundle
                 .certificates()
                 .map_err(|cause| FileError::new(&path, cause))?;
-            let is_issuer = |ca: &Certificate| all.iter().any(|c| c != ca && c.names_issuer(ca));
+            let holders = bundle.holders().into_iter().map(Certificate::fingerprint);
+            let holders: HashSet<_> = holders.collect();
+
             for certificate in all {
-                match is_holders && is_issuer(certificate) {
-                    true => self.warnings.push(format!(
-                        "{}: \"{certificate}\" is left out, since it issued another in the file",
-                        path.display()
-                    )),
-                    false => found.push(certificate.clone()),
-                }
+                let is_rejected = |purpose| bundle.rejects(certificate, purpose);
+                let why = match take {
+                    Take::Holders if !holders.contains(&certificate.fingerprint()) => {
+                        "it issued another in the file"
+                    }
+                    Take::Trusted
+                        if is_rejected(Purpose::Client) || is_rejected(Purpose::Server) =>
+                    {
+                        "its trust settings reject it"
+                    }
+                    _ => {
+                        found.push(certificate.clone());
+                        continue;
+                    }
+                };
+                self.warnings.push(format!(
+                    "{}: \"{certificate}\" is left out, since {why}",
+                    path.display()
+                ));
             }
-            let skipped = bundle.skipped().iter();
-            self.warnings
-                .extend(skipped.map(|item| format!("{}: skipped {item}", path.display())));
+
+            for item in bundle.skipped() {
+                self.warnings
+                    .push(format!("{}: skipped {item}", path.display()));
+            }
             self.files.push(path);
         }
         Ok(found)
+    }
+
+    fn loader(&self) -> Result<Loader, FileError> {
+        let mut passwords = Vec::from_iter(self.password.clone());
+        for path in &self.password_files {
+            passwords.push(Password::from_file(path)?);
+        }
+        Ok(Loader::new().passwords(passwords).skip_encrypted_keys())
     }
 }
 

@@ -42,6 +42,7 @@ pub(super) struct Trust {
     pub(super) anchors: Vec<PathBuf>,
     #[serde(default)]
     pub(super) intermediates: Vec<PathBuf>,
+    pub(super) password_file: Option<PathBuf>,
     pub(super) profile: Option<Parsed<Profile>>,
     #[serde(default)]
     pub(super) web_roots: bool,

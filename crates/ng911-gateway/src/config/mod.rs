@@ -35,7 +35,8 @@ pub struct Config {
 }
 
 impl Config {
-    /// Reads the file at `path`. `password` opens the identity if the file names no `password_file`.
+    /// Reads the file at `path`. `password` opens the identity if the file names no `password_file`,
+    /// and is tried on the files of trust.
     pub fn load(path: impl AsRef<Path>, password: Option<Password>) -> Result<Self, Error> {
         let path = path.as_ref();
         let text = read_text(path)?;
@@ -63,15 +64,10 @@ impl Config {
             notes.into_iter().map(render).collect()
         };
 
-        let mut reader = credentials::Reader {
-            folder,
-            files: vec![path.into()],
-            warnings: render(notes.warnings),
-        };
+        let mut reader = credentials::Reader::new(path, &file, password.clone());
+        reader.warnings = render(notes.warnings);
         let block_list = reader.block_list(&file.trust.block)?;
-        let builder = reader
-            .builder(&file, password.as_ref())?
-            .block_list(block_list.clone());
+        let builder = reader.builder(&file)?.block_list(block_list.clone());
         if let Some(key) = file.limits.first_zero() {
             return Err(invalid(
                 text.find(key).unwrap_or(0),

@@ -212,6 +212,18 @@ impl Certificate {
             && issuer.may_have_key_id(self.0.extensions.authority_key_id.as_deref())
     }
 
+    /// Whether its key usages allow either end of TLS, as those of a Signing certificate do not.
+    #[doc(hidden)]
+    pub fn is_for_tls(&self) -> bool {
+        let Extensions {
+            purposes,
+            key_usage,
+            ..
+        } = self.extensions();
+        purposes.is_none_or(|purposes| purposes.client || purposes.server)
+            && key_usage.is_none_or(|usage| usage.digital_signature())
+    }
+
     pub(crate) fn may_have_key_id(&self, id: Option<&[u8]>) -> bool {
         id.zip(self.0.extensions.subject_key_id.as_deref())
             .is_none_or(|(a, b)| a == b)

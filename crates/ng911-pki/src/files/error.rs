@@ -44,7 +44,7 @@ pub enum FormatError {
     #[error("it is empty")]
     Empty,
     /// It is in no known format.
-    #[error("it holds no certificate, key or CRL in PEM, DER, base64, PKCS#7 or PKCS#12")]
+    #[error("it holds no certificate, key or CRL in PEM, DER, base64, PKCS#7, PKCS#12 or JKS")]
     Unrecognised,
     /// It is in a known format, but cut short or altered, as described.
     #[error("it is damaged or half written: {0}")]
@@ -73,6 +73,9 @@ pub enum FormatError {
     /// It is not text in a known encoding.
     #[error("line {0} is not UTF-8 or UTF-16 text; save the file as UTF-8")]
     Encoding(usize),
+    /// It holds more than this many certificates, keys and CRLs.
+    #[error("it holds more than the limit of {0} objects")]
+    TooMany(usize),
 }
 
 impl From<io::Error> for FormatError {
@@ -83,6 +86,17 @@ impl From<io::Error> for FormatError {
 
 pub(super) fn damaged(cause: impl ToString) -> FormatError {
     FormatError::Damaged(cause.to_string())
+}
+
+/// Turns a fault in a file's ASN.1 into its error.
+pub(super) trait Malformed<T> {
+    fn or_damaged(self) -> Result<T, FormatError>;
+}
+
+impl<T> Malformed<T> for der::Result<T> {
+    fn or_damaged(self) -> Result<T, FormatError> {
+        self.map_err(damaged)
+    }
 }
 
 fn size(bytes: usize) -> String {

@@ -1,83 +1,194 @@
-use der::asn1::{AnyRef, ObjectIdentifier as Oid};
-use der::{Encode, Tag};
-use p12_keystore::Pkcs12Archive;
-use p12_keystore::error::Error;
+//! PKCS#12 (RFC 7292), and the encrypted PKCS#8 key that is one of its parts.
+
+use der::Tag;
+use der::asn1::ObjectIdentifier as Oid;
 use pki_types::PrivatePkcs8KeyDer;
 
-use super::error::damaged;
-use super::{Bundle, FormatError, Password};
-use crate::Certificate;
-use crate::asn1::{Element, context};
+use super::ber;
+use super::encryption::{Encrypted, Keyring, Mac};
+use super::error::{FormatError, Malformed};
+use super::item::Item;
+use super::sniff::{self, Kind};
+use crate::asn1::{Element, Elements, context, implicit};
+
+/// RFC 5652 sections 4 and 8.
+const DATA: Oid = Oid::new_unwrap("1.2.840.113549.1.7.1");
+const ENCRYPTED_DATA: Oid = Oid::new_unwrap("1.2.840.113549.1.7.6");
+/// RFC 7292 section 4.2.
+const KEY_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.1");
+const SHROUDED_KEY_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.2");
+const CERT_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.3");
+const CRL_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.4");
+const SECRET_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.5");
+const X509_CERTIFICATE: Oid = Oid::new_unwrap("1.2.840.113549.1.9.22.1");
+const X509_CRL: Oid = Oid::new_unwrap("1.2.840.113549.1.9.23.1");
+
+const PUBLIC_KEY_MODE: FormatError = FormatError::Unsupported(
+    "it is a PKCS#12 file that a public key protects; export it again with a password",
+);
+
+/// A part of the file. Its key derivation is already paid for, so that a file which asks for too
+/// many is refused before the first.
+enum Part {
+    Ready(Item),
+    Key(Encrypted),
+    Bags(Encrypted),
+}
 
 pub(super) fn open(
-    der: &[u8],
-    password: Option<&Password>,
-    bundle: &mut Bundle,
-) -> Result<(), FormatError> {
-    let has_mac = Element::parse(der).is_ok_and(|pfx| pfx.children().count() == 3);
-    let archive = Pkcs12Archive::from_pkcs12(der, password.map_or("", Password::expose))
-        // A password meant for another file must not lock one that has none.
-        .or_else(|error| Pkcs12Archive::from_pkcs12(der, "").map_err(|_| error))
-        .map_err(|error| match error {
-            error if is_unknown_algorithm(&error) => FormatError::Unsupported(
-                "its encryption is not supported; export it again with AES-256",
-            ),
-            Error::InvalidParameters => FormatError::Unsupported(
-                "its key derivation is malformed or asks for over a million iterations",
-            ),
-            // With a MAC, only its failure points to the password. Without one, any failure may.
-            error if has_mac && !matches!(error, Error::MacError(_)) => damaged(format!(
-                "{error}; if other programs read it, export it with AES-256 and an ASCII password"
-            )),
-            _ if password.is_some() => FormatError::WrongPassword,
-            _ => FormatError::PasswordNeeded,
-        })?;
-
-    for bag in &archive.certs {
-        bundle.add_certificate(Certificate::from_der(bag.cert.as_der())?);
+    pfx: Element<'_>,
+    keyring: &mut Keyring<'_>,
+    skip_keys: bool,
+) -> Result<Vec<Item>, FormatError> {
+    let mut fields = pfx.children();
+    fields.expect(Tag::Integer).or_damaged()?;
+    let (content_type, content) = typed(fields.required().or_damaged()?).or_damaged()?;
+    if content_type != DATA {
+        return Err(PUBLIC_KEY_MODE);
     }
-    for bag in &archive.keys {
-        bundle
-            .keys
-            .push(PrivatePkcs8KeyDer::from(bag.key.as_der().to_vec()).into());
-    }
-    if !archive.secrets.is_empty() {
-        bundle.skipped.push("a PKCS#12 secret".into());
-    }
-    Ok(())
-}
+    let content = content.tagged(Tag::OctetString).or_damaged()?.value;
 
-fn is_unknown_algorithm(error: &Error) -> bool {
-    match error {
-        Error::UnsupportedEncryptionScheme | Error::UnsupportedMacAlgorithm => true,
-        // The reader does not export its version of `der`, so the error's kind cannot be named.
-        Error::DerError(error) => error.to_string().contains("unsupported OID"),
-        _ => false,
-    }
-}
-
-/// Opens an `EncryptedPrivateKeyInfo` as the PKCS#12 file that holds only it, since that reader
-/// knows both PBES2 and the 3DES scheme of Windows and Java, and bounds their work.
-pub(super) fn open_key(
-    der: &[u8],
-    password: Option<&Password>,
-    bundle: &mut Bundle,
-) -> Result<(), FormatError> {
-    open(&wrap_key(der).map_err(damaged)?, password, bundle)
-}
-
-fn wrap_key(key: &[u8]) -> der::Result<Vec<u8>> {
-    const DATA: Oid = Oid::new_unwrap("1.2.840.113549.1.7.1");
-    const SHROUDED_KEY_BAG: Oid = Oid::new_unwrap("1.2.840.113549.1.12.10.1.2");
-
-    let wrap = |tag, content: &[u8]| AnyRef::new(tag, content)?.to_der();
-    let typed = |oid: Oid, content: &[u8]| {
-        wrap(
-            Tag::Sequence,
-            &[oid.to_der()?, wrap(context(0), content)?].concat(),
-        )
+    let mac = match fields.optional(Tag::Sequence).or_damaged()? {
+        Some(mac) => Some(Mac::parse(mac, keyring)?),
+        None => None,
     };
-    let data = |item: &[u8]| typed(DATA, &wrap(Tag::OctetString, &wrap(Tag::Sequence, item)?)?);
-    let auth_safe = data(&data(&typed(SHROUDED_KEY_BAG, key)?)?)?;
-    wrap(Tag::Sequence, &[3u8.to_der()?, auth_safe].concat())
+    let mut file = Pkcs12 { keyring, skip_keys };
+    let parts = file.safes(content)?;
+    if let Some(mac) = &mac {
+        mac.verify(content, file.keyring)?;
+    }
+
+    let mut items = Vec::new();
+    match file.decrypt(parts, &mut items) {
+        Ok(()) => Ok(items),
+        Err(FormatError::WrongPassword | FormatError::PasswordNeeded) if mac.is_some() => {
+            Err(FormatError::Unsupported(
+                "the password fits the file, but a part of it has another; export it again with one password",
+            ))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// Opens an `EncryptedPrivateKeyInfo` (RFC 5958 section 3).
+pub(super) fn open_key(key: Element<'_>, keyring: &mut Keyring<'_>) -> Result<Item, FormatError> {
+    decrypt_key(&encrypted_key(key, keyring)?, keyring)
+}
+
+struct Pkcs12<'k, 'p> {
+    keyring: &'k mut Keyring<'p>,
+    skip_keys: bool,
+}
+
+impl Pkcs12<'_, '_> {
+    /// The parts of an `AuthenticatedSafe`.
+    fn safes(&mut self, content: &[u8]) -> Result<Vec<Part>, FormatError> {
+        let (der, _) = ber::to_der(content)?;
+
+        let mut parts = Vec::new();
+        for safe in sequence(&der).or_damaged()? {
+            match typed(safe.or_damaged()?).or_damaged()? {
+                (DATA, content) => {
+                    let (bags, _) = ber::to_der(content.value)?;
+                    parts.extend(self.bags(&bags)?);
+                }
+                (ENCRYPTED_DATA, content) => {
+                    let (algorithm, data) = encrypted_data(content).or_damaged()?;
+                    if !data.is_empty() {
+                        parts.push(Part::Bags(Encrypted::new(algorithm, data, self.keyring)?));
+                    }
+                }
+                _ => return Err(PUBLIC_KEY_MODE),
+            }
+        }
+        Ok(parts)
+    }
+
+    /// The parts of a `SafeContents`.
+    fn bags(&mut self, der: &[u8]) -> Result<Vec<Part>, FormatError> {
+        let mut parts = Vec::new();
+        for bag in sequence(der).or_damaged()? {
+            parts.push(match typed(bag.or_damaged()?).or_damaged()? {
+                (SHROUDED_KEY_BAG, _) if self.skip_keys => Part::Ready(Item::UnopenedKey),
+                (SHROUDED_KEY_BAG, key) => Part::Key(encrypted_key(key, self.keyring)?),
+                (kind, value) => Part::Ready(plain_bag(kind, value).or_damaged()?),
+            });
+        }
+        Ok(parts)
+    }
+
+    /// Bags hold no further [`Part::Bags`], so this calls itself only once.
+    fn decrypt(&mut self, parts: Vec<Part>, items: &mut Vec<Item>) -> Result<(), FormatError> {
+        for part in parts {
+            match part {
+                Part::Ready(item) => items.push(item),
+                Part::Key(key) => items.push(decrypt_key(&key, self.keyring)?),
+                Part::Bags(bags) => {
+                    let der = bags.open(self.keyring)?;
+                    let parts = self.bags(&der)?;
+                    self.decrypt(parts, items)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn plain_bag(kind: Oid, value: Element<'_>) -> der::Result<Item> {
+    Ok(match kind {
+        KEY_BAG => Item::key(PrivatePkcs8KeyDer::from(value.raw.to_vec())),
+        CERT_BAG | CRL_BAG => match typed(value)? {
+            (X509_CERTIFICATE, der) => Item::Certificate(der.value.to_vec()),
+            (X509_CRL, der) => Item::Crl(der.value.to_vec()),
+            _ => Item::Other("a PKCS#12 certificate or CRL that is not X.509"),
+        },
+        SECRET_BAG => Item::Other("a PKCS#12 secret"),
+        _ => Item::Other("a PKCS#12 bag of another kind"),
+    })
+}
+
+fn encrypted_key(key: Element<'_>, keyring: &mut Keyring<'_>) -> Result<Encrypted, FormatError> {
+    let mut fields = key.children();
+    let algorithm = fields.expect(Tag::Sequence).or_damaged()?;
+    let data = fields.expect(Tag::OctetString).or_damaged()?;
+    Encrypted::new(algorithm, data.value.to_vec(), keyring)
+}
+
+fn decrypt_key(key: &Encrypted, keyring: &mut Keyring<'_>) -> Result<Item, FormatError> {
+    let der = key.open(keyring)?;
+    match Element::parse(&der).ok().and_then(sniff::kind) {
+        Some(Kind::Pkcs8Key) => Ok(Item::key(PrivatePkcs8KeyDer::from(der.to_vec()))),
+        _ => Ok(Item::Other("an encrypted object that is no PKCS#8 key")),
+    }
+}
+
+/// The algorithm and the ciphertext of an `EncryptedData`.
+fn encrypted_data(content: Element<'_>) -> der::Result<(Element<'_>, Vec<u8>)> {
+    let mut fields = content.children();
+    fields.expect(Tag::Integer)?;
+
+    let mut fields = fields.expect(Tag::Sequence)?.children();
+    fields.expect(Tag::ObjectIdentifier)?;
+    let algorithm = fields.expect(Tag::Sequence)?;
+
+    let mut data = Vec::new();
+    if let Some(whole) = fields.optional(implicit(0))? {
+        data.extend(whole.value);
+    } else if let Some(pieces) = fields.optional(context(0))? {
+        for piece in pieces.children() {
+            data.extend(piece?.tagged(Tag::OctetString)?.value);
+        }
+    }
+    Ok((algorithm, data))
+}
+
+/// An object identifier, and the value of that type which follows it under `[0]`.
+fn typed(object: Element<'_>) -> der::Result<(Oid, Element<'_>)> {
+    let mut fields = object.tagged(Tag::Sequence)?.children();
+    let kind = fields.required()?.decode()?;
+    Ok((kind, fields.expect(context(0))?.children().required()?))
+}
+
+fn sequence(der: &[u8]) -> der::Result<Elements<'_>> {
+    Ok(Element::parse(der)?.tagged(Tag::Sequence)?.children())
 }

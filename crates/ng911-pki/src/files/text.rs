@@ -1,15 +1,36 @@
 use std::fmt;
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use super::{FileError, FormatError, MAX_SIZE, read_bounded};
+use super::error::{FileError, FormatError};
+
+pub(super) const MAX_SIZE: usize = 16 << 20;
 
 /// Reads a text file of up to 16 MiB, in UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn read_text(path: impl AsRef<Path>) -> Result<String, FileError> {
     let path = path.as_ref();
     let bytes = read_bounded(path, MAX_SIZE).map_err(|cause| FileError::new(path, cause))?;
     decode(&bytes).map_err(|cause| FileError::new(path, cause))
+}
+
+pub(super) fn read_bounded(path: &Path, limit: usize) -> Result<Zeroizing<Vec<u8>>, FormatError> {
+    let file = File::open(path)?;
+    let size = usize::try_from(file.metadata()?.len()).unwrap_or(usize::MAX);
+    if size > limit {
+        return Err(FormatError::TooLarge(limit));
+    }
+
+    // A pipe or a device has no size, so the read is bounded as well.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(size + 1));
+    file.take((limit as u64).saturating_add(1))
+        .read_to_end(&mut bytes)?;
+    match bytes.len() > limit {
+        true => Err(FormatError::TooLarge(limit)),
+        false => Ok(bytes),
+    }
 }
 
 fn decode(bytes: &[u8]) -> Result<String, FormatError> {

@@ -9,6 +9,8 @@ use crate::{Certificate, KeyAlgorithm};
 
 /// The RSA size that matches a 256-bit curve (NIST SP 800-57 part 1).
 const RSA_LIKE_P256: usize = 3072;
+/// An issuer's key is hashed for each certificate below it. No real one comes near this size.
+const MAX_HASHED_KEY: usize = 16 << 10;
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
     check_strength(target, findings);
@@ -67,8 +69,10 @@ fn check_authority_key_id(target: &Target<'_>, findings: &mut Findings) {
         target.issuer,
     ) {
         (None, _) => Some("has no keyIdentifier".to_owned()),
-        (Some(id), Some(issuer)) => method_1_fault(id, issuer),
-        (Some(id), None) => (id.len() != SHA1_OUTPUT_LEN).then(|| {
+        (Some(id), Some(issuer)) if issuer.public_key().len() <= MAX_HASHED_KEY => {
+            method_1_fault(id, issuer)
+        }
+        (Some(id), _) => (id.len() != SHA1_OUTPUT_LEN).then(|| {
             format!(
                 "is {}, which is not the length of a SHA-1 hash",
                 hex::encode(id)

@@ -60,6 +60,12 @@ pub(super) fn member(
     each(chain, chain, |certificate| {
         store.block_list.check(certificate)
     })?;
+    if let Usage::Tls(purpose) = usage {
+        each(chain, chain, |certificate| {
+            let entry = (certificate.subject_id(), purpose);
+            require(!store.rejected.contains(&entry), Reason::Blocked)
+        })?;
+    }
 
     let applies = |scope: &&Scope| chain[1..].iter().any(|ca| scope.is_for(ca));
     let scopes: Vec<Scope> = store.scopes.iter().filter(applies).cloned().collect();

@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::str::FromStr;
 
@@ -9,6 +9,7 @@ use crate::{Algorithms, Certificate, Fingerprint, FormatError, Reason, Refusal, 
 
 mod checks;
 mod containment;
+mod demote;
 mod diagnose;
 mod path;
 mod presented;
@@ -35,6 +36,8 @@ pub struct TrustStore {
     intermediates: HashMap<Box<[u8]>, Vec<Certificate>>,
     profile: Profile,
     block_list: BlockList,
+    /// What the trust settings in our files rule out.
+    rejected: HashSet<(Fingerprint, Purpose)>,
     scopes: Vec<Scope>,
     algorithms: Algorithms,
     /// CAs seen on verified paths, so that each is parsed once and shared by its subscribers.
@@ -52,6 +55,7 @@ impl TrustStore {
             intermediates: HashMap::new(),
             profile: Profile::default(),
             block_list: BlockList::default(),
+            rejected: HashSet::new(),
             scopes: Vec::new(),
             algorithms,
             known_cas: Cache::new(REMEMBERED_CAS),
@@ -77,41 +81,27 @@ impl TrustStore {
     /// Makes an intermediate of each CA anchor that lies below another, as in a bundle of a root
     /// and its ICAs. As an anchor, it would escape revocation and the scopes above it.
     pub fn demote_issued_anchors(&mut self, now: Timestamp) {
-        // One at a time, so that of CAs which only certify each other, one stays an anchor.
-        while let Some(at) = self
-            .anchors
-            .iter()
-            .position(|ca| self.is_below_anchor(ca, now))
+        let intermediates = self.intermediates.values().flatten();
+        let issued = demote::issued_anchors(&self.anchors, intermediates, self.algorithms, now);
+
+        let anchors = std::mem::take(&mut self.anchors);
+        for (anchor, webpki) in anchors
+            .into_iter()
+            .zip(std::mem::take(&mut self.webpki_anchors))
         {
-            self.webpki_anchors.remove(at);
-            let ica = self.anchors.remove(at);
-            self.add_intermediate(ica);
+            if issued.contains(&anchor.fingerprint()) {
+                self.add_intermediate(anchor);
+            } else {
+                self.anchors.push(anchor);
+                self.webpki_anchors.push(webpki);
+            }
         }
     }
 
-    fn is_below_anchor(&self, ca: &Certificate, now: Timestamp) -> bool {
-        let (mut above, mut followed) = (vec![ca], 0);
-        while let Some(child) = above.get(followed).copied().filter(|child| child.is_ca()) {
-            let named = self
-                .intermediates
-                .get(child.issuer_der())
-                .into_iter()
-                .flatten();
-            for issuer in self.anchors.iter().chain(named) {
-                if above
-                    .iter()
-                    .all(|seen| seen.subject_id() != issuer.subject_id())
-                    && issuer.is_valid_at(now)
-                    && child.is_signed_by(issuer, self.algorithms)
-                {
-                    above.push(issuer);
-                }
-            }
-            followed += 1;
-        }
-        above[1..]
-            .iter()
-            .any(|issuer| self.anchors.contains(issuer))
+    /// Refuses, for `purpose`, each path through the subject and key of `certificate`.
+    #[doc(hidden)]
+    pub fn reject(&mut self, certificate: &Certificate, purpose: Purpose) {
+        self.rejected.insert((certificate.subject_id(), purpose));
     }
 
     /// Keeps a CA certificate at hand for peers that do not send it. This gives it no trust.

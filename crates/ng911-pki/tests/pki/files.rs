@@ -197,19 +197,45 @@ fn a_file_over_the_limit_is_refused_unread() {
 }
 
 #[test]
-fn content_over_the_limit_or_in_ber_is_refused() {
+fn content_over_the_limit_is_refused() {
     let der = deep().certificate().der().to_vec();
     let parse = |limit, bytes: &[u8]| Loader::new().max_size(limit).parse(bytes);
     assert!(parse(der.len(), &der).is_ok());
     let error = parse(100, &der).unwrap_err().to_string();
     assert_eq!(error, "it is larger than the limit of 100 bytes");
-    let indefinite = [&[0x30, 0x80], &der[4..], &[0, 0]].concat();
-    assert!(
-        parse(der.len(), &indefinite)
-            .unwrap_err()
-            .to_string()
-            .contains("it is BER, not DER")
-    );
+}
+
+#[test]
+fn ber_is_read_as_its_der() {
+    let certificate = deep().certificate().clone();
+    let indefinite = [&[0x30, 0x80], &certificate.der()[4..], &[0, 0]].concat();
+    let bundle = Loader::new().parse(&indefinite).unwrap();
+    assert_eq!(bundle.chain().unwrap(), [certificate]);
+}
+
+#[test]
+fn what_cannot_be_read_is_named() {
+    let block =
+        |label| format!("-----BEGIN {label}-----\nComment: a\n\nb3Bl\n-----END {label}-----\n");
+    for (bytes, name) in [
+        (
+            block("OPENSSH PRIVATE KEY").into_bytes(),
+            "only an OpenSSH key",
+        ),
+        (
+            block("PGP PRIVATE KEY BLOCK").into_bytes(),
+            "only an OpenPGP block",
+        ),
+        (b"PuTTY-User-Key-File-3: ssh-rsa\n".to_vec(), "a PuTTY key"),
+        (b"PK\x03\x04\x14\0".to_vec(), "a compressed archive"),
+        (b"\0\0\0\0CERT \0".to_vec(), "a Windows certificate store"),
+    ] {
+        let keys = Loader::new()
+            .parse(&bytes)
+            .and_then(|bundle| bundle.keys().map(drop));
+        let error = keys.unwrap_err().to_string();
+        assert!(error.contains(name), "{error}");
+    }
 }
 
 #[test]

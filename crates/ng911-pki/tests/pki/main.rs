@@ -3,5 +3,6 @@
 
 mod certificate;
 mod evidence;
+mod file_limits;
 mod files;
 mod search;

@@ -110,7 +110,7 @@ impl Download {
             .fetcher
             .fetch(&self.feed, Query::Get(self.feed.url.clone()))
             .await?;
-        let bundle = Loader::new().skip_encrypted_keys().parse(&body)?;
+        let bundle = Loader::for_network().parse(&body)?;
         *self.certificates.lock() = bundle
             .certificates()?
             .iter()

@@ -1,4 +1,5 @@
 use std::path::{Path, PathBuf};
+use std::slice;
 use std::sync::Arc;
 
 use ng911_pki::{
@@ -9,6 +10,8 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::{CertifiedKey, SigningKey};
 
+use super::pairing::{Pair, pairs};
+use super::password::PasswordSource;
 use super::read::read;
 use crate::error::ConfigError;
 
@@ -21,15 +24,15 @@ use crate::error::ConfigError;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Identity {
-    chain: Origin<Vec<Certificate>>,
+    chain: Chain,
     key: Option<Key>,
-    password: Option<Origin<Password>>,
+    password: Option<PasswordSource>,
 }
 
 #[derive(Clone, Debug)]
-enum Origin<T> {
+enum Chain {
     File(PathBuf),
-    Value(T),
+    Value(Vec<Certificate>),
 }
 
 #[derive(Clone, Debug)]
@@ -43,7 +46,7 @@ impl Identity {
     /// The certificates in a file, in any order. The key is looked for there too, unless given.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self {
-            chain: Origin::File(path.into()),
+            chain: Chain::File(path.into()),
             key: None,
             password: None,
         }
@@ -52,7 +55,7 @@ impl Identity {
     /// These certificates, leaf first, to be sent as they are. The key must be given.
     pub fn chain(certificates: impl IntoIterator<Item = Certificate>) -> Self {
         Self {
-            chain: Origin::Value(certificates.into_iter().collect()),
+            chain: Chain::Value(certificates.into_iter().collect()),
             key: None,
             password: None,
         }
@@ -90,7 +93,7 @@ impl Identity {
     #[must_use]
     pub fn password(self, password: impl Into<Password>) -> Self {
         Self {
-            password: Some(Origin::Value(password.into())),
+            password: Some(PasswordSource::Value(password.into())),
             ..self
         }
     }
@@ -99,24 +102,20 @@ impl Identity {
     #[must_use]
     pub fn password_file(self, path: impl Into<PathBuf>) -> Self {
         Self {
-            password: Some(Origin::File(path.into())),
+            password: Some(PasswordSource::File(path.into())),
             ..self
         }
     }
 
     pub(super) fn files(&self) -> impl Iterator<Item = &Path> {
-        let key = if let Some(Key::File(path)) = &self.key {
-            Some(path.as_path())
-        } else {
-            None
-        };
-        [
-            self.chain.path(),
-            key,
-            self.password.as_ref().and_then(Origin::path),
-        ]
-        .into_iter()
-        .flatten()
+        let password = self.password.as_ref().and_then(PasswordSource::path);
+        [self.chain_path(), self.key_path(), password]
+            .into_iter()
+            .flatten()
+    }
+
+    pub(super) fn password_source(&self) -> Option<&PasswordSource> {
+        self.password.as_ref()
     }
 
     pub(super) fn load(
@@ -124,100 +123,133 @@ impl Identity {
         provider: &CryptoProvider,
         warnings: &mut Vec<String>,
     ) -> Result<OwnIdentity, ConfigError> {
-        let loader = match &self.password {
-            Some(Origin::File(path)) => Loader::new().password(Password::from_file(path)?),
-            Some(Origin::Value(password)) => Loader::new().password(password.clone()),
-            None => Loader::new(),
-        };
+        let password = self.password.as_ref().map(PasswordSource::read);
+        let loader = Loader::new().passwords(password.transpose()?);
+
         let (chain, bundle) = match &self.chain {
-            Origin::Value(chain) => (chain.clone(), None),
-            Origin::File(path) => {
+            Chain::Value(chain) => (chain.clone(), None),
+            Chain::File(path) => {
                 let bundle = read(&loader, path, warnings)?;
-                (
-                    bundle
-                        .chain()
-                        .map_err(|cause| FileError::new(path, cause))?,
-                    Some(bundle),
-                )
+                let chain = bundle
+                    .chain()
+                    .map_err(|cause| FileError::new(path, cause))?;
+                (chain, Some(bundle))
             }
         };
 
-        let key_path = if let Some(Key::File(path)) = &self.key {
-            Some(&**path)
-        } else {
-            None
-        };
-        let key_name = describe(if self.key.is_none() {
-            self.chain.path()
-        } else {
-            key_path
-        });
-        let unusable = |cause| ConfigError::Key {
-            key: key_name.clone(),
-            cause,
-        };
-        let parse =
-            |der: &PrivateKeyDer<'_>| {
-                provider.key_provider.load_private_key(der.clone_key()).map_err(|_| {
-                let kind = chain.first().map(|leaf| leaf.key_algorithm().to_string());
-                unusable(format!(
-                    "it is damaged, weak or of an unsupported kind (the certificate is for {})",
-                    kind.unwrap_or_default()
-                ))
-            })
-            };
-        let parse_all = |bundle: &Bundle, path: &Path| -> Result<Vec<_>, ConfigError> {
-            bundle
-                .keys()
-                .map_err(|cause| FileError::new(path, cause))?
-                .iter()
-                .map(parse)
-                .collect()
-        };
-        let keys = match (&self.key, bundle.as_ref().zip(self.chain.path())) {
+        let keys = match (&self.key, &bundle) {
             (Some(Key::Signer(key)), _) => vec![key.clone()],
-            (Some(Key::Der(der)), _) => vec![parse(der)?],
-            (Some(Key::File(path)), _) => parse_all(&read(&loader, path, warnings)?, path)?,
-            (None, Some((bundle, path))) => parse_all(bundle, path)?,
-            (None, None) => return Err(unusable("none was given".into())),
+            (Some(Key::Der(der)), _) => {
+                self.parse_keys(slice::from_ref(&**der), &chain, provider)?
+            }
+            (Some(Key::File(path)), _) => {
+                self.keys_in(&read(&loader, path, warnings)?, &chain, provider)?
+            }
+            (None, Some(bundle)) => self.keys_in(bundle, &chain, provider)?,
+            (None, None) => return Err(self.unusable("none was given")),
         };
 
-        // A file may hold both certificates of a pair; a chain given as values begins with ours.
-        let leaves = if bundle.is_some() {
-            &chain[..]
-        } else {
-            chain.get(..1).unwrap_or_default()
+        // Any certificate of a file may be ours. A chain that is given as values begins with ours.
+        let Some(bundle) = bundle else {
+            let key = self
+                .choose(&chain[..chain.len().min(1)], &keys, warnings)?
+                .key;
+            return Ok(OwnIdentity::new(chain.clone(), key.clone())?);
         };
-        let pairs = leaves
-            .iter()
-            .flat_map(|leaf| keys.iter().map(move |key| (leaf, key)));
-        let (leaf, key) = pairs
-            .filter(|(leaf, key)| {
-                key.public_key()
-                    .is_none_or(|spki| *spki == *leaf.public_key())
-            })
-            .min_by_key(|(leaf, _)| (leaf.is_ca(), std::cmp::Reverse(leaf.not_after())))
-            .ok_or_else(|| ConfigError::KeyMismatch {
-                key: key_name.clone(),
-                certificate: describe(self.chain.path()),
-            })?;
-        if keys.len() > 1 {
+        let Pair { leaf, key } = self.choose(&chain, &keys, warnings)?;
+        Ok(OwnIdentity::new(bundle.chain_above(leaf), key.clone())?)
+    }
+
+    fn keys_in(
+        &self,
+        bundle: &Bundle,
+        chain: &[Certificate],
+        provider: &CryptoProvider,
+    ) -> Result<Vec<Arc<dyn SigningKey>>, ConfigError> {
+        let ders = bundle.keys();
+        let ders = ders.map_err(|cause| FileError::new(self.key_name(), cause))?;
+        self.parse_keys(ders, chain, provider)
+    }
+
+    /// A key that cannot be used matters only if it may be that of the chain's end entity.
+    fn parse_keys(
+        &self,
+        ders: &[PrivateKeyDer<'static>],
+        chain: &[Certificate],
+        provider: &CryptoProvider,
+    ) -> Result<Vec<Arc<dyn SigningKey>>, ConfigError> {
+        let mut keys = Vec::new();
+        for der in ders {
+            keys.extend(provider.key_provider.load_private_key(der.clone_key()));
+        }
+
+        let has_tls_pair = || {
+            pairs(chain, &keys)
+                .iter()
+                .any(|pair| pair.leaf.is_for_tls())
+        };
+        if keys.len() == ders.len() || has_tls_pair() {
+            return Ok(keys);
+        }
+
+        let kind = chain.first().map(|leaf| leaf.key_algorithm().to_string());
+        Err(self.unusable(format!(
+            "it is weak, malformed or of an unsupported kind (the certificate is for {})",
+            kind.unwrap_or_default()
+        )))
+    }
+
+    fn choose<'a>(
+        &self,
+        certificates: &'a [Certificate],
+        keys: &'a [Arc<dyn SigningKey>],
+        warnings: &mut Vec<String>,
+    ) -> Result<Pair<'a>, ConfigError> {
+        let mut pairs = pairs(certificates, keys).into_iter();
+        let best = pairs.next().ok_or_else(|| ConfigError::KeyMismatch {
+            key: self.key_name(),
+            certificate: describe(self.chain_path()),
+        })?;
+
+        // A Signing pair is no rival, and neither is a renewal under the same key.
+        let has_rival =
+            pairs.any(|other| other.leaf.is_for_tls() && !Arc::ptr_eq(other.key, best.key));
+        if has_rival {
             warnings.push(format!(
-                "{key_name}: holds {} keys; using that of serial {}",
+                "{}: holds {} keys; using that of serial {}",
+                self.key_name(),
                 keys.len(),
-                leaf.serial()
+                best.leaf.serial()
             ));
         }
-        let chain = bundle.map_or_else(|| chain.clone(), |bundle| bundle.chain_from(leaf));
-        OwnIdentity::new(chain, key.clone()).map_err(Into::into)
+        Ok(best)
     }
-}
 
-impl<T> Origin<T> {
-    fn path(&self) -> Option<&Path> {
-        match self {
-            Self::File(path) => Some(path),
-            Self::Value(_) => None,
+    fn unusable(&self, cause: impl ToString) -> ConfigError {
+        ConfigError::Key {
+            key: self.key_name(),
+            cause: cause.to_string(),
+        }
+    }
+
+    fn key_name(&self) -> String {
+        match &self.key {
+            None => describe(self.chain_path()),
+            Some(_) => describe(self.key_path()),
+        }
+    }
+
+    fn chain_path(&self) -> Option<&Path> {
+        match &self.chain {
+            Chain::File(path) => Some(path),
+            Chain::Value(_) => None,
+        }
+    }
+
+    fn key_path(&self) -> Option<&Path> {
+        match &self.key {
+            Some(Key::File(path)) => Some(path),
+            _ => None,
         }
     }
 }

@@ -2,11 +2,15 @@
 
 mod identity;
 mod own;
+mod pairing;
+mod password;
 mod read;
 mod reload;
 mod sources;
+mod trust_files;
 
 pub use identity::Identity;
 pub(crate) use own::OwnCertificate;
+pub(crate) use password::PasswordSource;
 pub(crate) use reload::Credentials;
 pub(crate) use sources::Sources;

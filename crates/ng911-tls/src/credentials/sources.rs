@@ -4,7 +4,9 @@ use ng911_pki::{BlockList, Certificate, Crl, FileError, Loader, Profile, Scope, 
 use rustls::RootCertStore;
 
 use super::identity::{Identity, OwnIdentity};
+use super::password::PasswordSource;
 use super::read::read;
+use super::trust_files::{Certificates, TrustLoader};
 use crate::config::Settings;
 use crate::error::ConfigError;
 use crate::status::FileCrl;
@@ -14,6 +16,7 @@ use crate::status::FileCrl;
 pub(crate) struct Sources {
     pub(crate) anchors: Certificates,
     pub(crate) intermediates: Certificates,
+    pub(crate) trust_passwords: Vec<PasswordSource>,
     pub(crate) identity: Option<Identity>,
     pub(crate) may_be_anonymous: bool,
     pub(crate) crl_files: Vec<PathBuf>,
@@ -36,37 +39,13 @@ impl Sources {
     pub(crate) fn load(&self, settings: &Settings) -> Result<Loaded, ConfigError> {
         let mut warnings = Vec::new();
         let mut trust = TrustStore::new(settings.algorithms());
-        for (path, anchor) in self.anchors.load(Loader::new(), &mut warnings)? {
-            if !(anchor.not_before()..=anchor.not_after()).contains(&settings.time.now()) {
-                let (from, to) = (anchor.not_before(), anchor.not_after());
-                warnings.push(format!(
-                    "the anchor {anchor} is valid only from {from} to {to}"
-                ));
-            }
-            trust.add_anchor(anchor).map_err(|cause| match path {
-                Some(path) => ConfigError::File(FileError::new(path, cause)),
-                None => cause.into(),
-            })?;
+        TrustLoader {
+            store: &mut trust,
+            loader: self.trust_file_loader()?,
+            now: settings.time.now(),
+            warnings: &mut warnings,
         }
-        if trust.anchors().is_empty() {
-            return Err(ConfigError::NoAnchors);
-        }
-        for (_, intermediate) in self
-            .intermediates
-            .load(Loader::new().skip_malformed_certificates(), &mut warnings)?
-        {
-            trust.add_intermediate(intermediate);
-        }
-        trust.demote_issued_anchors(settings.time.now());
-        for ica in trust
-            .anchors()
-            .iter()
-            .filter(|anchor| !anchor.names_issuer(anchor))
-        {
-            warnings.push(format!(
-                "the anchor {ica} is not a root, and its revocation is not checked"
-            ));
-        }
+        .load(&self.anchors, &self.intermediates)?;
         trust.set_profile(self.profile);
         trust.set_block_list(self.block_list.clone().unwrap_or_default());
         self.scopes
@@ -94,6 +73,16 @@ impl Sources {
             crls,
             warnings,
         })
+    }
+
+    /// One password often opens all of a site's keystores, so the identity's is tried too.
+    fn trust_file_loader(&self) -> Result<Loader, FileError> {
+        let of_identity = self.identity.as_ref().and_then(Identity::password_source);
+        let mut passwords = Vec::new();
+        for source in self.trust_passwords.iter().chain(of_identity) {
+            passwords.push(source.read()?);
+        }
+        Ok(Loader::new().passwords(passwords).skip_encrypted_keys())
     }
 
     fn outside_roots(&self) -> Result<RootCertStore, ConfigError> {
@@ -159,42 +148,12 @@ impl Sources {
         let mut files = self.anchors.files.clone();
         files.extend_from_slice(&self.intermediates.files);
         files.extend_from_slice(&self.crl_files);
+        for password in &self.trust_passwords {
+            files.extend(password.path().map(Path::to_owned));
+        }
         if let Some(identity) = &self.identity {
             files.extend(identity.files().map(Path::to_owned));
         }
         files
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Certificates {
-    pub(crate) files: Vec<PathBuf>,
-    pub(crate) values: Vec<Certificate>,
-}
-
-impl Certificates {
-    fn load(
-        &self,
-        loader: Loader,
-        warnings: &mut Vec<String>,
-    ) -> Result<Vec<(Option<&Path>, Certificate)>, FileError> {
-        let mut all: Vec<_> = self
-            .values
-            .iter()
-            .map(|value| (None, value.clone()))
-            .collect();
-        let loader = loader.skip_encrypted_keys();
-        for path in &self.files {
-            let bundle = read(&loader, path, warnings)?;
-            let certificates = bundle
-                .certificates()
-                .map_err(|cause| FileError::new(path, cause))?;
-            all.extend(
-                certificates
-                    .iter()
-                    .map(|c| (Some(path.as_path()), c.clone())),
-            );
-        }
-        Ok(all)
     }
 }

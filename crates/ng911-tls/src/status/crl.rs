@@ -77,7 +77,7 @@ impl StatusStore {
         let mut outcome = Crl::from_der_in_steps(&body[..], give_way())
             .and_then(|crl| crl.verify(issuer, algorithms));
         if matches!(outcome, Err(EvidenceError::Malformed(_))) {
-            for der in Loader::new()
+            for der in Loader::for_network()
                 .max_size(body.len())
                 .parse(body)?
                 .take_crls()?

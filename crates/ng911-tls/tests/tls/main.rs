@@ -9,6 +9,7 @@ mod dialling;
 mod faults;
 mod fetching;
 mod intermediates;
+mod keystores;
 mod ladder;
 mod listener;
 mod model;

@@ -48,7 +48,7 @@ fn a_bad_file_or_setting_is_named_with_its_cause() {
         (anchored().identity(keyless()), "none was given"),
         (
             anchored().identity(keyless().key(PrivatePkcs8KeyDer::from(vec![0x30, 0]).into())),
-            "it is damaged, weak or of an unsupported kind (the certificate is for P-256)",
+            "it is weak, malformed or of an unsupported kind (the certificate is for P-256)",
         ),
         (
             anchored().identity_file(path("psap.pfx"), "hunter3"),

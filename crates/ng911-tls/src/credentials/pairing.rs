@@ -1,0 +1,42 @@
+//! Which certificate of a file is ours, and which key belongs to it.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ng911_pki::Certificate;
+use rustls::sign::SigningKey;
+
+pub(super) struct Pair<'a> {
+    pub(super) leaf: &'a Certificate,
+    pub(super) key: &'a Arc<dyn SigningKey>,
+}
+
+/// Each of `certificates` whose key is among `keys`, the best for TLS first.
+pub(super) fn pairs<'a>(
+    certificates: &'a [Certificate],
+    keys: &'a [Arc<dyn SigningKey>],
+) -> Vec<Pair<'a>> {
+    let mut by_public_key = HashMap::new();
+    // A key that does not tell its public half is taken on trust.
+    let mut unknown = None;
+    for key in keys {
+        match key.public_key() {
+            Some(public_key) => _ = by_public_key.insert(public_key.to_vec(), key),
+            None => unknown = Some(key),
+        }
+    }
+
+    let mut pairs = Vec::new();
+    for leaf in certificates {
+        if let Some(key) = by_public_key.get(leaf.public_key()).copied().or(unknown) {
+            pairs.push(Pair { leaf, key });
+        }
+    }
+
+    // A keystore may hold a Signing pair beside the Authentication pair, or one that was renewed.
+    pairs.sort_by_key(|Pair { leaf, .. }| {
+        (leaf.is_ca(), !leaf.is_for_tls(), Reverse(leaf.not_after()))
+    });
+    pairs
+}
