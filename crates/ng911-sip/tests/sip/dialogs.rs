@@ -195,22 +195,6 @@ async fn filling_the_table_costs_only_the_peer_who_fills_it() {
     }
 }
 
-/// Our end of a link in memory, for tests that move the clock.
-struct Wire(tokio::io::DuplexStream, Link, Incoming);
-
-impl Wire {
-    fn new() -> Self {
-        let (theirs, ours) = tokio::io::duplex(1 << 16);
-        let (link, incoming) = Endpoint::new().plain_link(ours);
-        Self(theirs, link, incoming)
-    }
-
-    async fn receive(&mut self, message: impl Into<Message>) -> bool {
-        self.0.write_all(message.into().as_bytes()).await.unwrap();
-        matches!(self.2.next().await.unwrap(), Message::Request(request) if request.is_in_dialog())
-    }
-}
-
 #[tokio::test(start_paused = true)]
 async fn a_notify_may_come_before_the_answer_to_our_subscribe() {
     let mut wire = Wire::new();
@@ -243,18 +227,6 @@ async fn a_dialog_expires_unless_it_is_used() {
             is_known
         );
     }
-}
-
-fn tagged(request: &Request, status: u16, tag: &str) -> Response {
-    let reply = request
-        .reply(StatusCode::new(status).unwrap())
-        .unwrap()
-        .edit()
-        .remove("To");
-    reply
-        .header("To", format!("<sip:b@b.test>;tag={tag}"))
-        .build()
-        .unwrap()
 }
 
 #[tokio::test(start_paused = true)]

@@ -196,3 +196,75 @@ proptest! {
         prop_assert_eq!(outcome(1), outcome(stream.len()));
     }
 }
+
+/// The replies to `stream`, and the messages that are read from it. `None` if the link must close.
+fn survive(limits: &Limits, stream: &str, piece: usize) -> Option<(Vec<u16>, usize)> {
+    use tokio_util::codec::Decoder;
+
+    let (mut codec, mut buffer) = (Codec::new(limits), bytes::BytesMut::new());
+    let (mut replies, mut messages) = (Vec::new(), 0);
+    for chunk in stream.as_bytes().chunks(piece) {
+        buffer.extend_from_slice(chunk);
+        loop {
+            match codec.decode(&mut buffer) {
+                Ok(Some(_)) => messages += 1,
+                Ok(None) => break,
+                Err(_) if !codec.can_continue() => return None,
+                Err(_) => replies.extend(codec.reply().map(|reply| reply.status().as_u16())),
+            }
+        }
+        assert!(buffer.len() <= limits.header_bytes + limits.body_bytes);
+    }
+    Some((replies, messages))
+}
+
+#[test]
+fn a_bad_message_is_skipped_if_every_parser_would_find_the_same_end() {
+    let mut limits = Limits::default();
+    (limits.header_bytes, limits.body_bytes, limits.skip_bytes) = (400, 200, 2000);
+
+    // The body is a request, which must never be read as one.
+    let good = format!("{HEAD}l: 0\r\n\r\n");
+    let (length, padding) = (good.len(), "x".repeat(1000));
+    let with = |lines: &str| format!("{HEAD}{lines}\r\n\r\n{good}");
+    let starting =
+        |line| with(&format!("l: {length}")).replacen("MESSAGE urn:service:sos SIP/2.0", line, 1);
+
+    for (bad, replies) in [
+        (with(&format!("no colon\r\nl: {length}")), Some(vec![400])),
+        (with(&format!("l: {length}\r\nX: a\nb")), Some(vec![400])),
+        (with(&format!("X: a\rb\r\nl: {length}")), Some(vec![400])),
+        (
+            with(&format!("X: {padding}\r\nl: {length}")),
+            Some(vec![513]),
+        ),
+        (
+            with(&format!("l: {}", length + 1000)) + &padding,
+            Some(vec![513]),
+        ),
+        (starting("MESSAGE urn:service:sos SIP/7.0"), Some(vec![505])),
+        (starting("MESSAGE <sip:a b> SIP/2.0"), Some(vec![400])),
+        (starting("SIP/2.0 4294967301 Big"), Some(vec![])),
+        (starting("POST / HTTP/1.1"), None),
+        (with("no colon"), None),
+        (with(&format!("Content Length: {length}\r\nl: 0")), None),
+        (with(&format!("Content-Length {length}\r\nl: 0")), None),
+        (with(&format!("X: a\nl: {length}")), None),
+        (with(&format!("X: a\rl: {length}\r\nl: 0")), None),
+        (with(&format!("no colon\r\nl: 0\r\n {length}")), None),
+        (with(&format!("l: 0\r\nX: {padding}\r\nl: {length}")), None),
+        (with("l: 0\r\nX: a\n\nY: b"), None),
+        (with("l: 0\r\nX: a\r\rY: b"), None),
+        (with("l: 2000"), None),
+        (with(&format!("l: {length}\r\nX: {padding}{padding}")), None),
+    ] {
+        for piece in [1, 7, usize::MAX] {
+            let expected = replies.clone().map(|replies| (replies, 1));
+            assert_eq!(
+                survive(&limits, &format!("{bad}{good}"), piece),
+                expected,
+                "{bad:?}"
+            );
+        }
+    }
+}

@@ -222,3 +222,21 @@ fn a_route_shadows_only_what_it_wholly_covers() {
     assert!(!invite().shadows(&invite().method(Method::MESSAGE)));
     assert!(!Route::new().shadows(&Route::new().method(Method::BYE)));
 }
+
+#[tokio::test]
+async fn a_sub_service_is_whole_labels() {
+    let server = Server::border().await;
+    let link = server.anonymous().await;
+
+    for rest in [".fire", ".animal-control", ".a.b", ".coast_guard"] {
+        assert_eq!(
+            status(&link, request("INVITE", &format!("{SOS}{rest}"))).await,
+            200,
+            "{rest}"
+        );
+    }
+    for rest in ["..x", ".", ".x.", ".-x", ".x-", ".%2Ex", "x"] {
+        let refusal = ask(&link, request("INVITE", &format!("{SOS}{rest}"))).await;
+        assert!(warning(&refusal).contains("no route"), "{rest}");
+    }
+}

@@ -8,4 +8,6 @@ mod framing;
 mod gating;
 mod link;
 mod messages;
+mod proxy;
 mod support;
+mod usages;

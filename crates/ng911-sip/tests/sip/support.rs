@@ -160,3 +160,32 @@ pub(crate) async fn call(link: &Link, id: &str) -> String {
 pub(crate) fn warning(response: &Response) -> String {
     response.headers().get("Warning").unwrap().into_owned()
 }
+
+/// Our end of a link in memory, for tests that move the clock.
+pub(crate) struct Wire(tokio::io::DuplexStream, pub(crate) Link, Incoming);
+
+impl Wire {
+    pub(crate) fn new() -> Self {
+        let (theirs, ours) = tokio::io::duplex(1 << 16);
+        let (link, incoming) = Endpoint::new().plain_link(ours);
+        Self(theirs, link, incoming)
+    }
+
+    /// Whether it arrives as a request inside a dialog.
+    pub(crate) async fn receive(&mut self, message: impl Into<Message>) -> bool {
+        self.0.write_all(message.into().as_bytes()).await.unwrap();
+        matches!(self.2.next().await.unwrap(), Message::Request(request) if request.is_in_dialog())
+    }
+}
+
+pub(crate) fn tagged(request: &Request, status: u16, tag: &str) -> Response {
+    let reply = request
+        .reply(StatusCode::new(status).unwrap())
+        .unwrap()
+        .edit()
+        .remove("To");
+    reply
+        .header("To", format!("<sip:b@b.test>;tag={tag}"))
+        .build()
+        .unwrap()
+}
