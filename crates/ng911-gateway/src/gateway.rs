@@ -3,10 +3,10 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use ng911_tls::pki::Escaped;
-use ng911_tls::{BlockList, Password};
+use ng911_tls::{BlockList, FileWatch, Password, ReloadCause};
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 use tokio_util::task::TaskTracker;
@@ -18,7 +18,6 @@ use crate::listener::{Bound, Running};
 use crate::plan::{ListenerKind, Plan, Socket};
 use crate::{admin, sip};
 
-const FILE_POLL: Duration = Duration::from_millis(400);
 /// A failure may mend with no change to the files that are watched: a new one may arrive.
 const RETRY: Duration = Duration::from_secs(3);
 
@@ -38,17 +37,12 @@ struct Inner {
 struct State {
     listeners: Vec<Running>,
     edges: sip::Edges,
-    files: Vec<PathBuf>,
+    files: FileWatch,
     warnings: HashSet<String>,
     block_list: BlockList,
-    /// The files as they were at the last attempt, and at the last look.
-    tried: Stamp,
-    seen: Stamp,
-    /// When the last attempt failed, and why.
-    failure: Option<(Instant, String)>,
+    /// Why the last reload failed, if it did.
+    failure: Option<String>,
 }
-
-type Stamp = Vec<Option<(PathBuf, SystemTime, u64)>>;
 
 impl Gateway {
     /// Reads the credentials and starts to listen.
@@ -71,7 +65,7 @@ impl Gateway {
             });
             let mut state = inner.state.lock();
             let prepared = state.prepare(&config.plans, &inner.common)?;
-            state.tried = stamp(&config.files);
+            state.files = FileWatch::new(config.files.clone(), RETRY);
             inner.install(&mut state, config, prepared);
             drop(state);
             tokio::spawn(watch(Arc::downgrade(&inner)));
@@ -121,21 +115,19 @@ impl Inner {
         if self.common.stopping.is_cancelled() {
             return Err(Error::Stopped);
         }
-        // Taken first, so that a write during the load is noticed later.
-        state.tried = stamp(&state.files);
+
+        state.files.attempt(SystemTime::now());
         let outcome = self.try_reload(state, is_retry);
-        let before = state
-            .failure
-            .take()
-            .filter(|_| is_retry)
-            .map(|(_, error)| error);
-        match outcome.as_ref().map_err(|error| Escaped(error).to_string()) {
+
+        let last_failure = state.failure.take();
+        match &outcome {
             Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
             Err(error) => {
-                if before.as_ref() != Some(&error) {
+                let error = Escaped(error).to_string();
+                if !is_retry || last_failure.as_ref() != Some(&error) {
                     tracing::error!(target: "ng911::gateway", "keeping the old configuration: {error}");
                 }
-                state.failure = Some((Instant::now(), error));
+                state.failure = Some(error);
             }
         }
         outcome
@@ -182,7 +174,7 @@ impl Inner {
         }
 
         state.edges = prepared.edges;
-        state.files = config.files;
+        state.files.succeed(config.files);
         state.warnings = config.warnings.into_iter().collect();
         state.block_list = config.block_list;
     }
@@ -235,41 +227,21 @@ impl State {
 /// Reloads once changed files have stood still from one look to the next.
 async fn watch(gateway: Weak<Inner>) {
     loop {
-        tokio::time::sleep(FILE_POLL).await;
+        tokio::time::sleep(FileWatch::POLL_INTERVAL).await;
         let Some(inner) = gateway.upgrade() else {
             return;
         };
+
+        // `reload` logs the outcome.
         _ = blocking(move || {
             let mut state = inner.state.lock();
-            let now = stamp(&state.files);
-            let is_steady = std::mem::replace(&mut state.seen, now.clone()) == now;
-            let is_new = state.tried != now;
-            let is_due = is_new
-                || state
-                    .failure
-                    .as_ref()
-                    .is_some_and(|(at, _)| at.elapsed() > RETRY);
-            if is_steady && is_due {
-                inner.reload(&mut state, !is_new)
-            } else {
-                Ok(())
+            match state.files.poll(SystemTime::now()) {
+                Some(cause) => inner.reload(&mut state, cause == ReloadCause::Retry),
+                None => Ok(()),
             }
         })
         .await;
     }
-}
-
-/// The real path is part of it, so that a swapped symbolic link counts as a change.
-fn stamp(files: &[PathBuf]) -> Stamp {
-    let of = |path: &PathBuf| {
-        let metadata = path.metadata().ok()?;
-        Some((
-            path.canonicalize().ok()?,
-            metadata.modified().ok()?,
-            metadata.len(),
-        ))
-    };
-    files.iter().map(of).collect()
 }
 
 async fn blocking<T: Send + 'static>(
