@@ -16,12 +16,14 @@ use crate::connections::Registry;
 use crate::credentials::Credentials;
 use crate::error::ConfigError;
 use crate::file_watch::FileWatch;
-use crate::keep_alive::KeepAlive;
+use crate::keep_alive::{KeepAlive, mark_as_background};
 
 /// Polling the clock, where timers would do, also copes with a clock that is set or injected.
 const TICK: Duration = Duration::from_millis(200);
 /// Lets a burst of news share one sweep.
 const SWEEP_PAUSE: Duration = Duration::from_millis(10);
+/// How long stopping waits for work on blocking threads. A name lookup may hang for much longer.
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The thread's runtime. It can be dropped anywhere: inside another, or while a name lookup hangs.
 pub(crate) struct Background {
@@ -43,6 +45,7 @@ impl Background {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .thread_name("ng911-worker")
+            .on_thread_start(mark_as_background)
             .build()
             .map_err(ConfigError::Background)?;
 
@@ -54,26 +57,23 @@ impl Background {
 
     /// Runs `upkeep` until the last clone of the result is dropped.
     pub(crate) fn start(self, upkeep: Upkeep) -> Result<KeepAlive, ConfigError> {
-        let (keep_alive, released) = KeepAlive::new();
-        let work = async move {
+        KeepAlive::spawn("ng911-status", move |released| self.run(&upkeep, released))
+            .map_err(ConfigError::Background)
+    }
+
+    fn run(mut self, upkeep: &Upkeep, released: impl Future) {
+        let Some(runtime) = self.runtime.take() else {
+            return;
+        };
+
+        runtime.block_on(async {
             tokio::select! {
-                () = released => {}
+                _ = released => {}
                 () = upkeep.maintain() => {}
                 () = upkeep.watch_files(), if upkeep.settings.watch_files => {}
             }
-        };
-
-        std::thread::Builder::new()
-            .name("ng911-status".into())
-            .spawn(move || self.run(work))
-            .map_err(ConfigError::Background)?;
-        Ok(keep_alive)
-    }
-
-    fn run(self, work: impl Future<Output = ()>) {
-        if let Some(runtime) = &self.runtime {
-            runtime.block_on(work);
-        }
+        });
+        runtime.shutdown_timeout(STOP_TIMEOUT);
     }
 }
 

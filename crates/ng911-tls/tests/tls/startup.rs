@@ -99,3 +99,31 @@ fn an_expired_anchor_is_a_warning() {
     let warnings = pki.trust().unwrap().check().unwrap();
     assert!(warnings[0].contains("is valid only from"), "{warnings:?}");
 }
+
+/// Counts who still holds it.
+#[derive(Debug)]
+struct HeldClock(std::sync::Arc<TestClock>);
+
+impl Clock for HeldClock {
+    fn now(&self) -> std::time::SystemTime {
+        self.0.now()
+    }
+}
+
+#[tokio::test]
+async fn the_background_thread_has_ended_when_the_last_user_is_dropped() {
+    let pki = TestPki::new().unwrap();
+    outage(&pki, Fault::Hanging);
+    let clock = std::sync::Arc::new(pki.clock().clone());
+    let builder = pki.tls(&pki.issue(esrp()).unwrap()).unwrap();
+    let tls = builder.clock(HeldClock(clock.clone())).build().unwrap();
+    let verifier = tls.client_verifier();
+
+    // The thread is in the middle of asking about our own certificate.
+    eventually(async || pki.requests(Channel::Crl, "root") > 0).await;
+    drop(tls);
+    assert!(std::sync::Arc::strong_count(&clock) > 1);
+
+    drop(verifier);
+    assert_eq!(std::sync::Arc::strong_count(&clock), 1);
+}
