@@ -15,6 +15,23 @@ use crate::error::ConfigError;
 /// Files may be in any form that [`Loader`](ng911_pki::Loader) reads. They are read by
 /// [`build`](Self::build), and again whenever they change. Methods that name a file, a certificate
 /// or a scope add to those given before.
+///
+/// ```
+/// use ng911_testkit::{Spec, TestPki};
+/// use ng911_tls::{Ng911Tls, Role};
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // The two files that an agency gets from its CA.
+/// let (pki, folder) = (TestPki::new()?, tempfile::tempdir()?);
+/// let (root, pfx) = (folder.path().join("pca.pem"), folder.path().join("psap.pfx"));
+/// std::fs::write(&root, pki.root()?.chain_pem())?;
+/// std::fs::write(&pfx, pki.issue(Spec::element("psap.test", [Role::PSAP]))?.pfx("secret")?)?;
+///
+/// let tls = Ng911Tls::builder().anchors_file(root).identity_file(pfx, "secret").build()?;
+/// assert_eq!(tls.certificate().unwrap().to_string(), "psap.test");
+/// assert!(tls.warnings().is_empty());
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Builder {

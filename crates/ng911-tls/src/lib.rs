@@ -65,7 +65,9 @@ pub use dial::{InvalidTarget, Target};
 pub use error::{ConfigError, HandshakeError};
 #[doc(hidden)]
 pub use file_watch::{FileWatch, ReloadCause};
-pub use net::{Acceptor, ConnectionInfo, Connector, Listener, TlsStream};
+#[doc(hidden)]
+pub use net::Throttle;
+pub use net::{Acceptor, ConnectionInfo, Connector, InvalidNetwork, Listener, Network, TlsStream};
 pub use ng911_identity::{Denial, IdType, QuadId, Requirement, Role, Status};
 pub use ng911_pki::{BlockList, Certificate, Password, Profile, Reason, Refusal, Scope};
 pub use status::Evidence;

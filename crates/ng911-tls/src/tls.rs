@@ -11,7 +11,7 @@ use rustls::{ClientConfig, ServerConfig};
 use crate::admission::{Admission, Applicant, ClientVerifier, Decision, Mode, ServerVerifier};
 use crate::background::{Background, Upkeep};
 use crate::builder::Builder;
-use crate::chains::Chains;
+use crate::chains::{Chains, Findings};
 use crate::config::Settings;
 use crate::connections::{Peer, Registry};
 use crate::credentials::Credentials;
@@ -22,7 +22,9 @@ use crate::status::StatusStore;
 /// One element's identity, its trust, and what it knows about revocation.
 ///
 /// Build one for each process and clone it freely. A background thread keeps its status fresh
-/// until the last clone, and the last connection made through it, is dropped.
+/// until the last clone, and the last connection made through it, is dropped. That last drop
+/// waits for the thread to stop, normally for under a millisecond. Let it happen before the
+/// process exits, so that the cache folder is complete.
 #[derive(Clone)]
 pub struct Ng911Tls {
     admission: Arc<Admission>,
@@ -207,7 +209,7 @@ impl Ng911Tls {
         async move {
             let applicant = Applicant {
                 presented: &presented,
-                found: None,
+                findings: Findings::default(),
                 purpose,
                 name: None,
                 address,

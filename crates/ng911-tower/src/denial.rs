@@ -48,22 +48,38 @@ impl<ReqBody, B> Respond<Request<ReqBody>, Response<B>> for StandardDenial {
     fn denied(&self, request: &Request<ReqBody>, denial: &Denial) -> Self::Response {
         match request.headers().get(CONTENT_TYPE) {
             Some(kind) if kind.as_bytes().starts_with(b"application/grpc") => grpc(kind, denial),
-            _ => problem(denial),
+            _ => problem(StatusCode::FORBIDDEN, denial.code(), denial),
         }
     }
 }
 
+/// RFC 6585 section 4. A gRPC client reads it as `UNAVAILABLE`.
+#[cfg(feature = "server")]
+pub(crate) fn too_many_requests<B>(retry_after: u64) -> Response<ResponseBody<B>> {
+    let detail = "too many requests from this address";
+    let mut response = problem(StatusCode::TOO_MANY_REQUESTS, "rate_limit", &detail);
+    response
+        .headers_mut()
+        .insert(http::header::RETRY_AFTER, retry_after.into());
+    response
+}
+
 /// RFC 9457.
-fn problem<B>(denial: &Denial) -> Response<ResponseBody<B>> {
+fn problem<B>(
+    status: StatusCode,
+    reason: &str,
+    detail: &dyn fmt::Display,
+) -> Response<ResponseBody<B>> {
     let body = serde_json::json!({
         "type": "about:blank",
-        "title": "Forbidden",
-        "status": 403,
-        "detail": denial.to_string(),
-        "reason": denial.code(),
+        "title": status.canonical_reason(),
+        "status": status.as_u16(),
+        "detail": detail.to_string(),
+        "reason": reason,
     });
+
     let mut response = Response::new(ResponseBody::text(Some(body.to_string().into())));
-    *response.status_mut() = StatusCode::FORBIDDEN;
+    *response.status_mut() = status;
     response.headers_mut().insert(
         CONTENT_TYPE,
         HeaderValue::from_static("application/problem+json"),

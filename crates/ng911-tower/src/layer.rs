@@ -140,7 +140,8 @@ impl<S: tonic::server::NamedService, D> tonic::server::NamedService for Require<
     const NAME: &'static str = S::NAME;
 }
 
-struct Action<'a, Req>(&'a Req);
+/// Describes a request in an audit event.
+pub(crate) struct Action<'a, Req>(pub(crate) &'a Req);
 
 impl<Req: Gated> fmt::Display for Action<'_, Req> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

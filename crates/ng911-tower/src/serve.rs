@@ -6,6 +6,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::Bytes;
+use futures_util::future::Either;
 use http::{Request, Response};
 use http_body::Body;
 use hyper::body::Incoming;
@@ -19,7 +20,8 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tower::{BoxError, Layer, Service};
 
-use crate::RequireLayer;
+use crate::denial::{ResponseBody, too_many_requests};
+use crate::layer::{Action, RequireLayer};
 
 /// How long a caller that is not a member may take over a request's headers.
 const STRANGER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -29,8 +31,8 @@ const PING_INTERVAL: Duration = Duration::from_secs(60);
 ///
 /// Each request has the [`Peer`], if there is one, and the
 /// [`ConnectionInfo`](crate::ConnectionInfo) in its extensions. When a peer's certificate expires,
-/// its requests in flight finish and no new one reaches `service`. The connection limit and the
-/// handshake timeout are in [`Limits`](ng911_tls::Limits).
+/// its requests in flight finish and no new one reaches `service`. The limits on connections,
+/// handshakes and the request rate of non-members are in [`Limits`](ng911_tls::Limits).
 pub fn serve<S>(listener: TcpListener, acceptor: Acceptor, service: S) -> Serve<S> {
     Serve {
         listener,
@@ -128,10 +130,10 @@ fn spawn_connection<S, B>(
     stopping: watch::Receiver<()>,
     idle_timeout: Duration,
 ) where
-    S: Service<Request<Incoming>, Response = Response<B>> + Clone + Send + 'static,
+    S: Service<Request<Incoming>, Response = Response<ResponseBody<B>>> + Clone + Send + 'static,
     S::Future: Send + 'static,
     S::Error: Into<BoxError>,
-    B: Body<Data: Send, Error: Into<BoxError>> + Send + 'static,
+    B: Body<Data: From<Bytes> + Send, Error: Into<BoxError>> + Send + 'static,
 {
     let (peer, info) = (stream.peer().cloned(), stream.info());
     let is_member = peer.as_ref().is_some_and(Peer::is_member);
@@ -141,11 +143,20 @@ fn spawn_connection<S, B>(
         idle_timeout.min(STRANGER_TIMEOUT)
     };
     let (service, attached) = (TowerToHyperService::new(service), peer.clone());
+    let throttle = stream.throttle().cloned();
     let call = move |mut request: Request<Incoming>| {
+        if let Some(throttle) = &throttle
+            && let Err(retry_after) = throttle.check(&Action(&request))
+        {
+            return Either::Left(async move { Ok(too_many_requests(retry_after)) });
+        }
+
         let extensions = request.extensions_mut();
         extensions.insert(info);
-        attached.clone().and_then(|peer| extensions.insert(peer));
-        service.call(request)
+        if let Some(peer) = &attached {
+            extensions.insert(peer.clone());
+        }
+        Either::Right(service.call(request))
     };
 
     if stream.alpn_protocol() == Some(b"h2") {

@@ -238,7 +238,7 @@ impl file::Limits {
     }
 
     pub(super) fn tls(&self) -> ng911_tls::Limits {
-        over_defaults!(
+        let mut limits = over_defaults!(
             ng911_tls::Limits,
             self,
             [
@@ -253,7 +253,10 @@ impl file::Limits {
                 connections
             ],
             [fetch_timeout, crl_timeout, handshake_timeout, expiry_grace]
-        )
+        );
+        limits.connections_per_address = self.connections_per_address;
+        limits.non_member_rate = self.non_member_rate;
+        limits
     }
 
     pub(super) fn sip(&self) -> ng911_sip::Limits {

@@ -121,6 +121,8 @@ pub(super) struct Limits {
     pub(super) cache_bytes: Option<usize>,
     pub(super) sessions: Option<usize>,
     pub(super) connections: Option<usize>,
+    pub(super) connections_per_address: Option<usize>,
+    pub(super) non_member_rate: Option<u32>,
     pub(super) handshake_timeout: Time,
     pub(super) expiry_grace: Time,
     pub(super) upstream_timeout: Time,

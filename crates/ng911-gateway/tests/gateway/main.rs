@@ -4,6 +4,7 @@
 mod config;
 mod headers;
 mod http;
+mod limits;
 mod reload;
 mod sip;
 mod support;

@@ -99,6 +99,26 @@ impl Certificate {
         self.0.relaxed_der.as_ref().unwrap_or(&self.0.der)
     }
 
+    /// About how much memory it takes. Thousands of short names make that many times its DER.
+    #[doc(hidden)]
+    pub fn bytes_held(&self) -> usize {
+        /// What a name takes beside its text: a slot in a vector, and an allocation of its own.
+        const BYTES_PER_NAME: usize = 64;
+
+        let extensions = &self.0.extensions;
+        let names = extensions.dns_names.len()
+            + extensions.uris.len()
+            + extensions.ip_addresses.len()
+            + extensions.ocsp_urls.len()
+            + extensions.ca_issuers_urls.len()
+            + extensions.crl_urls.len()
+            + extensions.crl_points.len();
+
+        // The text of the names is a second copy of part of the DER.
+        let copies = 2 + usize::from(self.0.relaxed_der.is_some());
+        size_of::<Parsed>() + copies * self.0.der.len() + names * BYTES_PER_NAME
+    }
+
     /// The SHA-256 digest of the whole certificate.
     pub fn fingerprint(&self) -> Fingerprint {
         self.0.fingerprint

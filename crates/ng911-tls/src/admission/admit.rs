@@ -6,7 +6,7 @@ use ng911_pki::{NameRule, Purpose, Refusal, Timestamp};
 use rustls::pki_types::{CertificateDer, ServerName};
 
 use crate::audit::{self, Event};
-use crate::chains::{Chain, Chains};
+use crate::chains::{Chain, Chains, Findings};
 use crate::config::Settings;
 use crate::connections::{Connection, Peer, Registry, Sever};
 use crate::keep_alive::KeepAlive;
@@ -24,7 +24,7 @@ pub(crate) struct Applicant<'a> {
     /// Its certificates, leaf first.
     pub(crate) presented: &'a [CertificateDer<'static>],
     /// What the verifier made of them in this handshake. A resumed one runs no verifier.
-    pub(crate) found: Option<Arc<Chain>>,
+    pub(crate) findings: Findings,
     pub(crate) purpose: Purpose,
     /// The name that its certificate must have.
     pub(crate) name: Option<(&'a ServerName<'a>, NameRule)>,
@@ -120,7 +120,7 @@ impl Admission {
             .chains
             .examine(
                 applicant.presented,
-                applicant.found.clone(),
+                &applicant.findings,
                 applicant.purpose,
                 demands.needs_confirmed(),
             )

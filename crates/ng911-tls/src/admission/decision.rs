@@ -2,6 +2,7 @@ use ng911_identity::{Requirement, Status};
 use ng911_pki::{Certificate, Purpose, Refusal};
 
 use super::admit::Admission;
+use crate::chains::Findings;
 use crate::status::Evidence;
 
 /// What admission would make of a chain. See [`Ng911Tls::decide`](crate::Ng911Tls::decide).
@@ -33,7 +34,12 @@ impl Admission {
 
         let outcome = self
             .chains
-            .examine(&ders, None, purpose, demands.needs_confirmed())
+            .examine(
+                &ders,
+                &Findings::default(),
+                purpose,
+                demands.needs_confirmed(),
+            )
             .await;
         let now = self.settings.time.now();
         match outcome {

@@ -1,6 +1,7 @@
 //! The decision on a peer, shared by verifiers, acceptors, connectors and `ng911 verify`.
 
 mod admit;
+mod alert;
 mod decision;
 mod verifier;
 

@@ -3,18 +3,17 @@ use std::fmt;
 use std::sync::Arc;
 
 use ng911_identity::Status;
-use ng911_pki::{Certificate, Check, NameRule, Purpose, Reason, Refusal};
+use ng911_pki::{Certificate, NameRule, Purpose, Reason, Refusal, Timestamp};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{
-    CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme,
-};
+use rustls::{DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
 use super::admit::{Admission, Demands};
+use super::alert::certificate_error;
 use crate::audit;
-use crate::chains::Chain;
+use crate::chains::{Findings, Verified};
 use crate::error::HandshakeError;
 
 /// A rustls [`ClientCertVerifier`] that makes every check of admission, for use in another stack.
@@ -192,8 +191,8 @@ impl Core {
             None => Purpose::Client,
         };
 
-        let chain = match chains.verify(leaf, others, purpose, now) {
-            Ok(chain) => chain,
+        let verified = match chains.verify(leaf, others, purpose, now) {
+            Ok(verified) => verified,
             Err(refusal) => {
                 // Admission can wait for the issuer. Without it, the fetch serves the next try.
                 if chains.can_fetch_issuer(&refusal) && self.mode == Mode::BeforeAdmission {
@@ -203,23 +202,54 @@ impl Core {
             }
         };
 
+        let mut staple = &[][..];
         if let Some(server) = server {
-            chain.path.check_name(server.name, server.rule)?;
-            if let Some(leaf) = chain.watches.first() {
-                chains.status.offer_staple(leaf, server.staple);
-            }
+            verified.chain.path.check_name(server.name, server.rule)?;
+            staple = server.staple;
         }
-        chains.status.refresh(&chain.watches);
 
         match self.mode {
-            Mode::Bare => self.demands.check(&chain, now),
-            Mode::BeforeAdmission => {
-                chain.check_unrevoked(now)?;
-                chain.check_requirement(&self.demands.requirement, Status::Confirmed)?;
-                _ = CAUGHT.try_with(|slot| slot.set(Some(Ok(chain))));
-                Ok(())
-            }
+            Mode::Bare => self.decide(verified, staple, now),
+            Mode::BeforeAdmission => self.screen(verified, staple, now),
         }
+    }
+
+    /// Nobody will tell a bare verifier that the handshake has ended, so it starts the fetches now.
+    fn decide(&self, verified: Verified, staple: &[u8], now: Timestamp) -> Result<(), Refusal> {
+        let chains = &self.admission.chains;
+        let Verified { chain, is_known } = verified;
+        if !is_known {
+            chains.remember_path(&chain);
+        }
+
+        chains.offer_staple(&chain, staple);
+        chains.status.refresh(&chain.watches);
+        self.demands.check(&chain, now)
+    }
+
+    /// Refuses whom admission would, while an alert can still say why. The key is not yet proved,
+    /// so a new chain leaves nothing behind and causes no fetch.
+    fn screen(&self, verified: Verified, staple: &[u8], now: Timestamp) -> Result<(), Refusal> {
+        let Verified { chain, is_known } = verified;
+        if is_known {
+            self.admission.chains.offer_staple(&chain, staple);
+        }
+
+        // A hold may have been lifted. Only admission can have a new chain's sources asked.
+        if let Err(refusal) = chain.check_unrevoked(now)
+            && (is_known || !is_hold(&refusal))
+        {
+            return Err(refusal);
+        }
+        chain.check_requirement(&self.demands.requirement, Status::Confirmed)?;
+
+        let mut findings = Findings::default();
+        match is_known {
+            true => findings.known = Some(chain),
+            false => findings.staple = staple.to_vec(),
+        }
+        _ = CAUGHT.try_with(|slot| slot.set(Some(Ok(findings))));
+        Ok(())
     }
 
     fn check_possession(
@@ -276,17 +306,17 @@ impl fmt::Debug for Core {
 
 tokio::task_local! {
     /// The errors from which rustls picks an alert cannot carry our reason, so it travels here. So
-    /// does a chain that verified, which saves admission looking it up again.
-    static CAUGHT: Cell<Option<Result<Arc<Chain>, Refusal>>>;
+    /// does what admission needs of the handshake.
+    static CAUGHT: Cell<Option<Result<Findings, Refusal>>>;
 }
 
-/// Runs a handshake, and gives what its verifier found: the chain, or its own reason to refuse.
+/// Runs a handshake, and gives what its verifier found, or its own reason to refuse.
 pub(crate) async fn catch_verdict<T, IO>(
     handshake: impl Future<Output = Result<T, (std::io::Error, IO)>>,
-) -> Result<(T, Option<Arc<Chain>>), (HandshakeError, IO)> {
+) -> Result<(T, Findings), (HandshakeError, IO)> {
     let caught = async {
         match (handshake.await, CAUGHT.with(Cell::take)) {
-            (Ok(tls), verdict) => Ok((tls, verdict.and_then(Result::ok))),
+            (Ok(tls), verdict) => Ok((tls, verdict.and_then(Result::ok).unwrap_or_default())),
             (Err((_, io)), Some(Err(refusal))) => Err((refusal.into(), io)),
             (Err((error, io)), _) => Err((error.into(), io)),
         }
@@ -294,32 +324,6 @@ pub(crate) async fn catch_verdict<T, IO>(
     CAUGHT.scope(Cell::new(None), caught).await
 }
 
-/// Picks the error, and so the TLS alert, that fits.
-fn certificate_error(refusal: Refusal) -> CertificateError {
-    match refusal.reason() {
-        Reason::Expired { not_after, now } => CertificateError::ExpiredContext {
-            time: (*now).into(),
-            not_after: (*not_after).into(),
-        },
-        Reason::NotYetValid { not_before, now } => CertificateError::NotValidYetContext {
-            time: (*now).into(),
-            not_before: (*not_before).into(),
-        },
-        Reason::Revoked(..) => CertificateError::Revoked,
-        Reason::UnknownIssuer(_) | Reason::UntrustedRoot => CertificateError::UnknownIssuer,
-        Reason::BadSignature | Reason::Possession => CertificateError::BadSignature,
-        Reason::CriticalExtension => CertificateError::UnhandledCriticalExtension,
-        Reason::Name { .. } => CertificateError::NotValidForName,
-        Reason::Malformed(_) | Reason::QuadId(_) | Reason::Version(_) => {
-            CertificateError::BadEncoding
-        }
-        reason => match reason.check() {
-            // The only error that gives `unsupported_certificate`.
-            Check::Algorithms | Check::Usage => CertificateError::InvalidPurpose,
-            Check::QuadId | Check::Policy | Check::Containment | Check::Requirement => {
-                CertificateError::ApplicationVerificationFailure
-            }
-            _ => CertificateError::Other(OtherError(Arc::new(refusal))),
-        },
-    }
+fn is_hold(refusal: &Refusal) -> bool {
+    matches!(refusal.reason(), Reason::Revoked(revocation, _) if !revocation.is_final())
 }

@@ -1,9 +1,13 @@
 use std::sync::Arc;
 
 use ng911_identity::{Caller, Requirement, Status};
-use ng911_pki::{Certificate, Fingerprint, Purpose, Reason, Refusal, Timestamp, VerifiedPath};
+use ng911_pki::{Certificate, Reason, Refusal, Timestamp, VerifiedPath};
 
+use super::presented::Presented;
 use crate::status::{Evidence, StatusStore, Watch};
+
+/// The memory that counts as one of `cached_peers`.
+const BYTES_PER_PEER: usize = 8 << 10;
 
 /// A presented chain that has verified under one trust store, and the watches on its path.
 pub(crate) struct Chain {
@@ -12,16 +16,6 @@ pub(crate) struct Chain {
     pub(crate) path: VerifiedPath,
     /// Leaf first. An outsider has none.
     pub(crate) watches: Vec<Arc<Watch>>,
-}
-
-/// What a peer sent, and in which direction.
-#[derive(Clone)]
-pub(super) struct Presented {
-    /// Of all the bytes and the direction.
-    pub(super) key: Fingerprint,
-    pub(super) leaf: Certificate,
-    pub(super) others: Vec<Certificate>,
-    pub(super) purpose: Purpose,
 }
 
 impl Chain {
@@ -97,11 +91,23 @@ impl Chain {
 
     /// An ordinary chain weighs 1; one that is padded with extras takes the room of several.
     pub(super) fn weight(&self) -> u32 {
-        let certificates = self.presented.others.iter().chain([&self.presented.leaf]);
-        let bytes: usize = certificates
-            .map(|certificate| certificate.der().len())
-            .sum();
-        u32::try_from(1 + bytes / (12 << 10)).unwrap_or(u32::MAX)
+        // All the peers of a CA share its certificate.
+        let extras = self.presented.others.iter();
+        let extras = extras.filter(|other| !self.path.certificates().contains(other));
+
+        let bytes =
+            self.presented.leaf.bytes_held() + extras.map(Certificate::bytes_held).sum::<usize>();
+        u32::try_from(bytes.div_ceil(BYTES_PER_PEER)).unwrap_or(u32::MAX)
+    }
+
+    /// The same path, as if the peer had sent only certificates that are on it, in order.
+    pub(super) fn trimmed(&self) -> Self {
+        Self {
+            presented: self.presented.only(self.path.certificates()),
+            generation: self.generation,
+            path: self.path.clone(),
+            watches: self.watches.clone(),
+        }
     }
 
     fn refusal(&self, reason: Reason, watch: &Watch) -> Refusal {

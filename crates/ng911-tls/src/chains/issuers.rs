@@ -14,6 +14,8 @@ use crate::url::Url;
 
 /// Strangers choose these URLs, so they have a small cache of their own.
 const MAX_URLS: u64 = 1024;
+/// The memory that counts as one of those.
+const BYTES_PER_URL: usize = 16 << 10;
 /// Certificates that are taken from one URL, and for one chain in all.
 const MAX_CERTIFICATES: usize = 16;
 
@@ -29,7 +31,9 @@ pub(super) struct Download {
 
 impl Issuers {
     pub(super) fn new(settings: Arc<Settings>) -> Self {
-        let downloads = Cache::builder().max_capacity(MAX_URLS);
+        let downloads = Cache::builder()
+            .max_capacity(MAX_URLS)
+            .weigher(|_, download: &Arc<Download>| download.weight());
         Self {
             settings,
             downloads: downloads
@@ -88,9 +92,13 @@ impl Issuers {
             return may_help.then_some(download);
         }
         let (task, fetching, settings) = (download.clone(), store.clone(), settings.clone());
-        store
-            .runtime
-            .spawn(async move { task.feed.finish(task.fetch(&fetching).await, &settings) });
+        let downloads = self.downloads.clone();
+        store.runtime.spawn(async move {
+            let outcome = task.fetch(&fetching).await;
+            // An entry is weighed only when it is inserted, and it was empty then.
+            downloads.insert(url, task.clone());
+            task.feed.finish(outcome, &settings);
+        });
         Some(download)
     }
 
@@ -105,6 +113,12 @@ impl Issuers {
 }
 
 impl Download {
+    fn weight(&self) -> u32 {
+        let certificates = self.certificates.lock();
+        let bytes: usize = certificates.iter().map(Certificate::bytes_held).sum();
+        u32::try_from(1 + bytes / BYTES_PER_URL).unwrap_or(u32::MAX)
+    }
+
     async fn fetch(&self, store: &StatusStore) -> Result<Timestamp, FetchError> {
         let body = store
             .fetcher

@@ -2,7 +2,8 @@
 
 mod chain;
 mod issuers;
+mod presented;
 mod store;
 
 pub(crate) use chain::{Chain, check_unrevoked, watch_path};
-pub(crate) use store::Chains;
+pub(crate) use store::{Chains, Findings, Verified};

@@ -7,8 +7,9 @@ use ng911_pki::{Certificate, Fingerprint, Purpose, Reason, Refusal, Timestamp, T
 use rustls::pki_types::CertificateDer;
 use tokio::time::Instant;
 
-use super::chain::{Chain, Presented};
+use super::chain::Chain;
 use super::issuers::Issuers;
+use super::presented::{Presented, cache_key};
 use crate::config::Settings;
 use crate::status::StatusStore;
 
@@ -18,6 +19,9 @@ const IDLE: Duration = Duration::from_secs(3600);
 const MAX_DETOURS: usize = 6;
 
 /// The trust in force, and the chains that have verified under it.
+///
+/// Certificates are public, so anybody can present a member's, padded with whatever else. A chain
+/// is therefore cached only once its holder has proved its key.
 pub(crate) struct Chains {
     pub(crate) status: Arc<StatusStore>,
     settings: Arc<Settings>,
@@ -31,6 +35,22 @@ pub(crate) struct Trust {
     /// Cached chains of an older generation are verified again. They are not dropped, since
     /// they hold the status of their peers.
     generation: u64,
+}
+
+/// A chain with a good path.
+pub(crate) struct Verified {
+    pub(crate) chain: Arc<Chain>,
+    /// Whether it came from the cache, which keeps its status fresh.
+    pub(crate) is_known: bool,
+}
+
+/// What a verifier has seen in a handshake, for use once that is over.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// The chain, if it was in the cache.
+    pub(crate) known: Option<Arc<Chain>>,
+    /// If it was not, what the server stapled.
+    pub(crate) staple: Vec<u8>,
 }
 
 impl Chains {
@@ -58,19 +78,26 @@ impl Chains {
     }
 
     /// Finds the path and its status, within `wait` in all, and leaves it to the caller what that
-    /// status means. `found` is what a verifier has already made of `presented`.
+    /// status means. This caches what it finds, so the holder must have proved its key.
     pub(crate) async fn examine(
         &self,
         presented: &[CertificateDer<'_>],
-        found: Option<Arc<Chain>>,
+        findings: &Findings,
         purpose: Purpose,
         needs_confirmed: bool,
     ) -> Result<Arc<Chain>, Refusal> {
         let (leaf, others) = presented.split_first().ok_or(Reason::NoCertificate)?;
         let deadline = Instant::now() + self.settings.wait;
-        let verify = || self.verify(leaf, others, purpose, self.settings.time.now());
+        let verify = || {
+            let verified = self.verify(leaf, others, purpose, self.settings.time.now())?;
+            if !verified.is_known {
+                self.remember(verified.chain.clone());
+            }
+            self.offer_staple(&verified.chain, &findings.staple);
+            Ok(verified.chain)
+        };
 
-        let mut outcome = found.map_or_else(verify, Ok);
+        let mut outcome = findings.known.clone().map_or_else(verify, Ok);
         for _ in 0..MAX_DETOURS {
             outcome = match &outcome {
                 Ok(chain) => {
@@ -94,35 +121,48 @@ impl Chains {
         outcome
     }
 
-    /// Finds the path for what a peer sent. It does no I/O and never waits.
+    /// Finds the path for what a peer sent. It does no I/O, never waits, and caches no new chain.
     pub(crate) fn verify(
         &self,
         leaf: &CertificateDer<'_>,
         others: &[CertificateDer<'_>],
         purpose: Purpose,
         now: Timestamp,
-    ) -> Result<Arc<Chain>, Refusal> {
+    ) -> Result<Verified, Refusal> {
         let limit = self.settings.limits.chain_certificates;
         if others.len() >= limit {
             return Err(Reason::ChainTooLong(limit).into());
         }
 
-        let direction = [u8::from(purpose == Purpose::Server)];
-        let ders = [leaf].into_iter().chain(others).map(|der| &der[..]);
-        let key = Fingerprint::of_parts([&direction[..]].into_iter().chain(ders));
+        let key = cache_key(leaf, others.iter(), purpose);
         if let Some(chain) = self.cache.get(&key) {
-            return self.revalidate(&chain, &[], now);
+            return Ok(Verified {
+                chain: self.revalidate(&chain, &[], now)?,
+                is_known: true,
+            });
         }
 
-        let store = &self.trust.load().store;
-        let (leaf, others) = store.parse_chain(leaf, others)?;
-        let presented = Presented {
-            key,
-            leaf,
-            others,
-            purpose,
-        };
-        self.search(&presented, &[], None, now)
+        let presented = Presented::parse(key, leaf, others, purpose, &self.trust.load().store)?;
+        Ok(Verified {
+            chain: self.search(&presented, &[], None, now)?,
+            is_known: false,
+        })
+    }
+
+    /// Keeps the status of `chain` fresh for a caller that cannot tell whether the key is proved.
+    ///
+    /// Only what CAs have signed is kept, so padding makes neither a larger entry nor another.
+    pub(crate) fn remember_path(&self, chain: &Chain) {
+        self.remember(Arc::new(chain.trimmed()));
+    }
+
+    /// Takes a server's stapled OCSP response as evidence about its leaf.
+    pub(crate) fn offer_staple(&self, chain: &Chain, staple: &[u8]) {
+        if let Some(leaf) = chain.watches.first()
+            && !staple.is_empty()
+        {
+            self.status.offer_staple(leaf, staple);
+        }
     }
 
     /// Gives `chain` back if it still stands, and otherwise what its certificates lead to now,
@@ -140,7 +180,11 @@ impl Chains {
         }
 
         let found = is_current.then(|| chain.clone());
-        self.search(&chain.presented, spare, found, now)
+        let current = self.search(&chain.presented, spare, found, now)?;
+        if !Arc::ptr_eq(&current, chain) {
+            self.remember(current.clone());
+        }
+        Ok(current)
     }
 
     /// Starts to fetch the issuer that `refusal` lacks, and says whether that may help.
@@ -162,6 +206,10 @@ impl Chains {
     /// Forgets the peers that have been idle too long.
     pub(crate) fn maintain(&self) {
         self.cache.run_pending_tasks();
+    }
+
+    fn remember(&self, chain: Arc<Chain>) {
+        self.cache.insert(chain.presented.key, chain);
     }
 
     /// Prefers a path with no revoked CA certificate: a CA may hold two for one key (CP 5.6).
@@ -190,7 +238,6 @@ impl Chains {
 
             let chain = Chain::new(presented.clone(), trust.generation, path, &self.status);
             let chain = Arc::new(chain);
-            self.cache.insert(presented.key, chain.clone());
 
             match chain.revoked_ca(now) {
                 Some(ca) if avoid.len() < MAX_DETOURS => avoid.push(ca.clone()),

@@ -37,7 +37,15 @@ pub struct Limits {
     pub sessions: usize,
     /// Connections on one [`Listener`](crate::Listener), handshakes included. Default: 16,384.
     pub connections: usize,
-    /// The deadline of a TLS handshake, and of a TCP connect. Default: 10 s.
+    /// Connections on one listener from one IPv4 address or IPv6 /64, handshakes included. A
+    /// further one is closed, a member's too. Default: no limit.
+    pub connections_per_address: Option<usize>,
+    /// Requests a second to one listener from the non-members at one IPv4 address or IPv6 /64. They
+    /// may come all at once. `ng911-tower` answers further ones with 429, and `ng911-sip` with 503.
+    /// Default: no limit.
+    pub non_member_rate: Option<u32>,
+    /// The deadline of a TCP connect, of the wait for a client's first bytes, and of a TLS
+    /// handshake. Default: 10 s.
     pub handshake_timeout: Duration,
     /// How long work in flight may go on after the peer's certificate expires. Default: 30 s.
     pub expiry_grace: Duration,
@@ -57,6 +65,8 @@ impl Default for Limits {
             cache_bytes: 512 << 20,
             sessions: 2048,
             connections: 16_384,
+            connections_per_address: None,
+            non_member_rate: None,
             handshake_timeout: Duration::from_secs(10),
             expiry_grace: Duration::from_secs(30),
         }
@@ -73,6 +83,14 @@ impl Limits {
             ("cached_peers", self.cached_peers),
             ("cache_bytes", self.cache_bytes),
             ("connections", self.connections),
+            (
+                "connections_per_address",
+                self.connections_per_address.unwrap_or(1),
+            ),
+            (
+                "non_member_rate",
+                self.non_member_rate.map_or(1, |rate| rate as usize),
+            ),
         ] {
             if count == 0 {
                 return Err(ConfigError::setting(name, "must be at least 1"));

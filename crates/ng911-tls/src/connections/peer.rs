@@ -18,6 +18,20 @@ use crate::status::Evidence;
 ///
 /// Only admission makes one. Tests get theirs from `ng911-testkit`. It prints as its Quad ID or,
 /// with none, as its certificate's name, safe for a log.
+///
+/// ```
+/// use ng911_tls::{Requirement, Role, Status};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pki = ng911_testkit::TestPki::new()?;
+/// let peer = pki.peer([Role::ESRP]).await?;
+/// assert_eq!(peer.status(), Status::Confirmed);
+/// assert!(peer.check(&Requirement::any_role([Role::ESRP, Role::BCF])).is_ok());
+///
+/// let denial = peer.check(&Requirement::any_role([Role::LIS])).unwrap_err();
+/// assert_eq!(denial.to_string(), "needs role LIS");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Peer(Arc<State>);
 

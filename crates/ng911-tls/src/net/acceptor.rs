@@ -1,15 +1,22 @@
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use rustls::ServerConfig;
-use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache};
+use rustls::server::NoServerSessionStorage;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::handshake::{ConfigCell, Handshake, tune};
+use super::network::Network;
+use super::opening::{OpeningError, await_first_flight, read_proxy_header};
+use super::sessions::Sessions;
 use super::stream::TlsStream;
+use super::throttle::{RateLimiter, Throttle};
 use crate::admission::{Admission, ClientVerifier, Demands, Mode};
+use crate::audit::{self, Event};
+use crate::connections::Peer;
 use crate::credentials::OwnCertificate;
 use crate::error::HandshakeError;
 
@@ -17,6 +24,22 @@ use crate::error::HandshakeError;
 ///
 /// Clones share a session cache. A session never resumes on another acceptor, and a resumed one
 /// goes through admission again.
+///
+/// ```
+/// use ng911_tls::Role;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pki = ng911_testkit::TestPki::new()?;
+/// let (psap, esrp) = (pki.element([Role::PSAP])?, pki.element([Role::ESRP])?);
+///
+/// let tcp = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let mut listener = psap.acceptor().listen(tcp);
+///
+/// let (connector, address) = (esrp.connector(), listener.local_addr()?);
+/// let (stream, _) = tokio::join!(listener.accept(), connector.connect("localhost", address));
+/// assert_eq!(stream.peer().unwrap().roles(), [Role::ESRP]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Acceptor {
     pub(super) admission: Arc<Admission>,
@@ -24,6 +47,8 @@ pub struct Acceptor {
     demands: Demands,
     is_optional: bool,
     alpn: Arc<[Vec<u8>]>,
+    proxies: Arc<[Network]>,
+    rate_limiter: Option<Arc<RateLimiter>>,
     config: Arc<ConfigCell<ServerConfig>>,
 }
 
@@ -33,12 +58,18 @@ impl Acceptor {
         own: Arc<OwnCertificate>,
         demands: Demands,
     ) -> Self {
+        let settings = &admission.settings;
+        let limiter = |rate| Arc::new(RateLimiter::new(rate, settings.time.clone()));
+        let rate_limiter = settings.limits.non_member_rate.map(limiter);
+
         Self {
             admission,
             own,
             demands,
             is_optional: false,
             alpn: Arc::default(),
+            proxies: Arc::default(),
+            rate_limiter,
             config: ConfigCell::new(),
         }
     }
@@ -71,11 +102,50 @@ impl Acceptor {
         }
     }
 
+    /// Expects a PROXY header, version 1 or 2, from `senders` and from nobody else.
+    ///
+    /// The client that it names takes the sender's place in [`remote_addr`], the audit log and the
+    /// limits. List only load balancers: a sender can name any address. This adds to those given
+    /// before, and does not apply to [`accept_io`](Self::accept_io).
+    ///
+    /// [`remote_addr`]: crate::ConnectionInfo::remote_addr
+    ///
+    /// ```
+    /// use tokio::io::AsyncWriteExt;
+    /// use tokio::net::{TcpListener, TcpStream};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pki = ng911_testkit::TestPki::new()?;
+    /// let acceptor = pki.element(["PSAP"])?.acceptor().proxy_protocol_from(["127.0.0.1".parse()?]);
+    /// let mut listener = acceptor.listen(TcpListener::bind("127.0.0.1:0").await?);
+    ///
+    /// let mut tcp = TcpStream::connect(listener.local_addr()?).await?;
+    /// tcp.write_all(b"PROXY TCP4 192.0.2.7 192.0.2.1 40000 5061\r\n").await?;
+    /// let connector = pki.element(["ESRP"])?.connector();
+    /// let (stream, _) = tokio::join!(listener.accept(), connector.connect_io("localhost", tcp, None));
+    /// assert_eq!(stream.info().remote_addr, Some("192.0.2.7:40000".parse()?));
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn proxy_protocol_from(mut self, senders: impl IntoIterator<Item = Network>) -> Self {
+        self.proxies = self.proxies.iter().copied().chain(senders).collect();
+        self
+    }
+
     /// Shakes hands with one client and admits it.
-    pub async fn accept(&self, tcp: TcpStream) -> Result<TlsStream, HandshakeError> {
+    ///
+    /// The handshake runs in the caller's task. To serve many clients use [`listen`](Self::listen),
+    /// which keeps a storm of handshakes from delaying open connections.
+    pub async fn accept(&self, mut tcp: TcpStream) -> Result<TlsStream, HandshakeError> {
         tune(&tcp);
-        let address = tcp.peer_addr().ok();
-        self.accept_io(tcp, address).await
+
+        let mut address = tcp.peer_addr().ok();
+        if let Some(sender) = address
+            && self.is_proxy(sender)
+        {
+            address = Some(self.read_proxy_header(&mut tcp, sender).await?);
+        }
+        self.accept_tcp(tcp, address).await
     }
 
     /// As [`accept`](Self::accept), over any transport. `address` is for the audit log.
@@ -87,25 +157,85 @@ impl Acceptor {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        let Self {
-            admission,
-            demands,
-            is_optional,
-            ..
-        } = self;
-        let tls =
-            tokio_rustls::TlsAcceptor::from(self.config.get(&self.own, || self.build_config()));
+        let config = self.config.get(&self.own, || self.build_config());
+        let tls = tokio_rustls::TlsAcceptor::from(config);
         let handshake = Handshake {
-            admission,
-            demands,
+            admission: &self.admission,
+            demands: &self.demands,
             address,
             server: None,
-            is_optional: *is_optional,
+            is_optional: self.is_optional,
         };
-        handshake
+
+        let outcome = handshake
             .run(Box::pin(tls.accept(io).into_fallible()))
-            .await
-            .map_err(|failure| failure.error)
+            .await;
+        let mut stream = outcome.map_err(|failure| failure.error)?;
+
+        if let Some(limiter) = &self.rate_limiter
+            && !stream.peer().is_some_and(Peer::is_member)
+        {
+            let peer = stream.peer().cloned();
+            stream.set_throttle(Throttle::new(limiter.clone(), address, peer));
+        }
+        Ok(stream)
+    }
+
+    pub(super) fn is_proxy(&self, sender: SocketAddr) -> bool {
+        self.proxies
+            .iter()
+            .any(|network| network.contains(sender.ip()))
+    }
+
+    /// Gives the client's address.
+    pub(super) async fn read_proxy_header(
+        &self,
+        tcp: &mut TcpStream,
+        sender: SocketAddr,
+    ) -> Result<SocketAddr, HandshakeError> {
+        let client = self.open(Some(sender), read_proxy_header(tcp)).await?;
+        Ok(client.unwrap_or(sender))
+    }
+
+    /// The wait for the client's first bytes has a deadline of its own, so that the time which
+    /// those spend in a listener's queue does not count against the handshake.
+    pub(super) async fn accept_tcp(
+        &self,
+        tcp: TcpStream,
+        client: Option<SocketAddr>,
+    ) -> Result<TlsStream, HandshakeError> {
+        self.open(client, await_first_flight(&tcp)).await?;
+        self.accept_io(tcp, client).await
+    }
+
+    /// Bounds a step that comes before TLS, and audits its failure.
+    async fn open<T>(
+        &self,
+        address: Option<SocketAddr>,
+        step: impl Future<Output = Result<T, OpeningError>>,
+    ) -> Result<T, HandshakeError> {
+        let settings = &self.admission.settings;
+        let limit = settings.limits.handshake_timeout;
+
+        let error = match timeout(limit, step).await {
+            Ok(Ok(value)) => return Ok(value),
+            Ok(Err(OpeningError::Io(error))) => HandshakeError::Io(error),
+            Err(_) => HandshakeError::Timeout(limit),
+            Ok(Err(bad_header)) => {
+                let event = Event {
+                    time: settings.time.now(),
+                    address,
+                    peer: None,
+                };
+                event.warn("failed", "proxy_header", &bad_header);
+
+                let error = io::Error::new(io::ErrorKind::InvalidData, bad_header);
+                return Err(HandshakeError::Io(error));
+            }
+        };
+
+        audit::failure(settings.time.now(), address, &error);
+        Err(error)
     }
 
     fn build_config(&self) -> ServerConfig {
@@ -124,7 +254,7 @@ impl Acceptor {
         (config.session_storage, config.send_tls13_tickets) =
             match self.admission.settings.limits.sessions {
                 0 => (Arc::new(NoServerSessionStorage {}) as _, 0),
-                size => (ServerSessionMemoryCache::new(size) as _, 1),
+                size => (Sessions::new(size) as _, 1),
             };
         config
     }

@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::stream::TlsStream;
 use crate::admission::{Admission, Applicant, Demands, catch_verdict};
 use crate::audit;
-use crate::chains::Chain;
+use crate::chains::Findings;
 use crate::credentials::OwnCertificate;
 use crate::error::HandshakeError;
 
@@ -47,7 +47,7 @@ impl Handshake<'_> {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
         S: Into<tokio_rustls::TlsStream<IO>>,
     {
-        let (tls, found) = match self.shake_hands(handshake).await {
+        let (tls, findings) = match self.shake_hands(handshake).await {
             Ok(finished) => finished,
             Err(error) => {
                 return Err(Failure {
@@ -67,7 +67,7 @@ impl Handshake<'_> {
 
         let applicant = Applicant {
             presented: &presented,
-            found,
+            findings,
             purpose: self.purpose(),
             name: self.server,
             address: self.address,
@@ -90,11 +90,11 @@ impl Handshake<'_> {
         }
     }
 
-    /// Gives the connection, and the chain that its verifier found. A failure is audited.
+    /// Gives the connection, and what its verifier saw. A failure is audited.
     async fn shake_hands<IO, S>(
         &self,
         handshake: impl Future<Output = Result<S, (std::io::Error, IO)>>,
-    ) -> Result<(Box<tokio_rustls::TlsStream<IO>>, Option<Arc<Chain>>), HandshakeError>
+    ) -> Result<(Box<tokio_rustls::TlsStream<IO>>, Findings), HandshakeError>
     where
         IO: AsyncRead + AsyncWrite + Unpin,
         S: Into<tokio_rustls::TlsStream<IO>>,
@@ -102,7 +102,7 @@ impl Handshake<'_> {
         let settings = &self.admission.settings;
         let limit = settings.limits.handshake_timeout;
         let (error, io) = match timeout(limit, catch_verdict(handshake)).await {
-            Ok(Ok((tls, found))) => return Ok((Box::new(tls.into()), found)),
+            Ok(Ok((tls, findings))) => return Ok((Box::new(tls.into()), findings)),
             Ok(Err((error, io))) => (error, Some(io)),
             Err(_) => (HandshakeError::Timeout(limit), None),
         };

@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use super::slots::Slot;
+use super::throttle::Throttle;
 use crate::connections::{Peer, Sever};
 
 /// A TLS connection whose peer has been admitted.
@@ -22,13 +23,14 @@ pub struct TlsStream<IO = TcpStream> {
     peer: Option<Peer>,
     info: ConnectionInfo,
     alpn: Option<Box<[u8]>>,
+    throttle: Option<Box<Throttle>>,
 }
 
 /// What was negotiated, and with which address.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ConnectionInfo {
-    /// The far end's address, if known.
+    /// The far end's address, if known. Behind a proxy that names its client, it is the client's.
     pub remote_addr: Option<SocketAddr>,
     /// TLS 1.2 or 1.3.
     pub version: ProtocolVersion,
@@ -66,11 +68,16 @@ impl<IO: Send + 'static> TlsStream<IO> {
             peer: None,
             info,
             alpn,
+            throttle: None,
         }
     }
 
     pub(super) fn set_peer(&mut self, peer: Peer) {
         self.peer = Some(peer);
+    }
+
+    pub(super) fn set_throttle(&mut self, throttle: Throttle) {
+        self.throttle = Some(Box::new(throttle));
     }
 
     pub(super) fn handle(&self) -> Weak<dyn Sever> {
@@ -97,6 +104,12 @@ impl<IO> TlsStream<IO> {
     /// The application protocol that was agreed on.
     pub fn alpn_protocol(&self) -> Option<&[u8]> {
         self.alpn.as_deref()
+    }
+
+    /// What each of its requests must pass, if it is a non-member's and their rate is limited.
+    #[doc(hidden)]
+    pub fn throttle(&self) -> Option<&Throttle> {
+        self.throttle.as_deref()
     }
 
     fn poll<T>(

@@ -1,8 +1,8 @@
 //! The table of admission checks: each refusal beside its good twin.
 
 use ng911_tls::rustls::CipherSuite;
-use ng911_tls::rustls::sign::{Signer, SigningKey};
 
+use crate::possession::signing_with;
 use crate::support::*;
 
 const EXTENDED_KEY_USAGE: &str = "2.5.29.37";
@@ -255,53 +255,6 @@ async fn a_chain_admitted_in_one_direction_is_judged_anew_in_the_other() {
             summary(&attempt(&judge, &other, bad).await.0),
             "wrong_purpose"
         );
-    }
-}
-
-/// Signs with a key that is not the certificate's, and does not tell which.
-#[derive(Debug)]
-struct Impostor(std::sync::Arc<dyn SigningKey>);
-
-impl SigningKey for Impostor {
-    fn choose_scheme(&self, offered: &[rustls::SignatureScheme]) -> Option<Box<dyn Signer>> {
-        self.0.choose_scheme(offered)
-    }
-
-    fn algorithm(&self) -> rustls::SignatureAlgorithm {
-        self.0.algorithm()
-    }
-}
-
-fn signing_with(pki: &TestPki, credential: &Credential, key: &Key) -> Ng911Tls {
-    let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&key.der()).unwrap();
-    let identity = Identity::chain(credential.chain().to_vec())
-        .signing_key(std::sync::Arc::new(Impostor(key)));
-    pki.trust()
-        .unwrap()
-        .identity(identity)
-        .fetch(false)
-        .build()
-        .unwrap()
-}
-
-#[tokio::test]
-async fn a_cached_chain_still_needs_its_key() {
-    let pki = TestPki::new().unwrap();
-    let credential = pki.issue(esrp()).unwrap();
-    let owner = signing_with(&pki, &credential, credential.key().unwrap());
-    let thief = signing_with(&pki, &credential, &Key::generate(KeyKind::P256).unwrap());
-    for version in VERSIONS {
-        let judge = judge(&pki).tls_versions(&[version]).build().unwrap();
-        for purpose in [Purpose::Client, Purpose::Server] {
-            assert_eq!(
-                summary(&attempt(&judge, &owner, purpose).await.0),
-                "confirmed"
-            );
-            assert_eq!(
-                summary(&attempt(&judge, &thief, purpose).await.0),
-                "possession"
-            );
-        }
     }
 }
 

@@ -16,9 +16,13 @@ mod model;
 mod names;
 mod offline;
 mod open;
+mod possession;
+mod proxy_protocol;
 mod resumption;
 mod rotation;
 mod stapling;
 mod startup;
+#[cfg(target_os = "linux")]
+mod storm;
 mod support;
 mod waiting;

@@ -3,4 +3,5 @@
 
 mod gating;
 mod lifetime;
+mod rate;
 mod support;
