@@ -7,6 +7,7 @@ use ng911_tls::pki::Escaped;
 
 mod commands;
 mod files;
+mod log;
 mod process;
 mod show;
 mod trust;

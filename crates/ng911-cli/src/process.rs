@@ -1,11 +1,11 @@
-//! The runtime, the log and signals.
+//! The runtime and signals.
 
-use std::io::IsTerminal;
-
-use tracing::Level;
-use tracing_subscriber::EnvFilter;
+use std::time::Duration;
 
 use crate::Answer;
+
+/// How long the exit waits for the runtime's threads. A name lookup may hang for much longer.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) fn block_on(work: impl Future<Output = Answer>) -> Answer {
     // With one core, a work-stealing scheduler is only overhead.
@@ -15,27 +15,10 @@ pub(crate) fn block_on(work: impl Future<Output = Answer>) -> Answer {
     };
     let runtime = builder.enable_all().build()?;
     let answer = runtime.block_on(work);
-    // A name lookup that hangs must not hold up the exit.
-    runtime.shutdown_background();
-    answer
-}
 
-/// `RUST_LOG` overrides `level`.
-pub(crate) fn start_log(level: Level, is_json: bool) {
-    let filter = EnvFilter::builder()
-        .with_default_directive(level.into())
-        .from_env_lossy();
-    let log = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        // A log that cannot be written must not take calls down with it.
-        .log_internal_errors(false);
-    match is_json {
-        true => log.json().flatten_event(true).init(),
-        false => log
-            .with_ansi(crate::show::wants_colour(std::io::stderr().is_terminal()))
-            .init(),
-    }
+    // AWS-LC frees its random generator at exit, and aborts if a thread is still using that.
+    runtime.shutdown_timeout(EXIT_TIMEOUT);
+    answer
 }
 
 #[derive(PartialEq)]

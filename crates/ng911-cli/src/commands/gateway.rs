@@ -4,6 +4,7 @@ use ng911_gateway::{Config, Gateway};
 use serde_json::json;
 
 use crate::files::Passwords;
+use crate::log::Log;
 use crate::process::{self, Signal, Signals};
 use crate::{Answer, show};
 
@@ -32,7 +33,7 @@ impl Flags {
             Ok((config, warnings))
         })?;
         if !self.check {
-            process::start_log(config.log_level(), self.json || config.logs_json());
+            let _log = Log::start(config.log_level(), self.json || config.logs_json())?;
             return process::block_on(serve(config));
         }
         let routes = config.to_string();

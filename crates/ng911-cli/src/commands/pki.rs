@@ -269,7 +269,7 @@ struct Serve {
 
 impl Serve {
     async fn run(self) -> Answer {
-        process::start_log(tracing::Level::INFO, false);
+        let _log = crate::log::Log::start(tracing::Level::INFO, false)?;
         let (mut signals, mut pki) = (Signals::new()?, TestPki::open(&self.folder)?);
         pki.set_fault(Channel::Ocsp, self.ocsp_fault);
         pki.set_fault(Channel::Crl, self.crl_fault);

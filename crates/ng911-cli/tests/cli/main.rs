@@ -6,6 +6,8 @@ mod files;
 #[cfg(unix)]
 mod gateway;
 mod large;
+#[cfg(unix)]
+mod log;
 mod network;
 mod pki;
 mod pkits;
