@@ -1,11 +1,13 @@
-//! The one client that every contender is measured with.
+//! The rustls client that every contender is measured with.
 
+use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use ng911_testkit::Credential;
+use ng911_testkit::{Credential, Key};
+use ng911_tls::Certificate;
 use rustls::client::Resumption;
 use rustls::pki_types::CertificateDer;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -16,17 +18,41 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 static NEXT: AtomicU64 = AtomicU64::new(0);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Protocol {
+    Http,
+    Sip,
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Http => "HTTP",
+            Self::Sip => "SIP",
+        })
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Client(pub(crate) Arc<ClientConfig>);
 
 impl Client {
     pub(crate) fn with_identity(&self, credential: &Credential) -> Result<Self> {
+        self.with_chain(credential.chain(), credential.key()?)
+    }
+
+    /// `key` need not belong to `chain`.
+    pub(crate) fn with_chain(&self, chain: &[Certificate], key: &Key) -> Result<Self> {
         let mut config = ClientConfig::clone(&self.0);
-        let chain = credential.chain().iter().map(|c| c.der().clone()).collect();
-        let key = CertifiedKey::from_der(chain, credential.key()?.der(), config.crypto_provider())?;
+        let chain = chain.iter().map(|c| c.der().clone()).collect();
+        let key = config
+            .crypto_provider()
+            .key_provider
+            .load_private_key(key.der())?;
+        let key = CertifiedKey::new(chain, key);
         config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(key));
         Ok(Self(Arc::new(config)))
     }
@@ -47,7 +73,7 @@ impl Client {
                 input: Vec::new(),
             })
         };
-        timeout(PATIENCE, connect).await?
+        timeout(TIMEOUT, connect).await?
     }
 
     /// A new connection with one request. Gives whether it was resumed.
@@ -66,6 +92,15 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
+    /// One request, which a proxy passes to its upstream.
+    pub(crate) async fn ask(&mut self, protocol: Protocol) -> Result<()> {
+        match protocol {
+            Protocol::Http => self.get("/Logging/v1").await?,
+            Protocol::Sip => self.message().await?,
+        };
+        Ok(())
+    }
+
     /// Gives the response, which must be 200. Every body here is one line that ends in a bare LF.
     pub(crate) async fn get(&mut self, path: &str) -> Result<&str> {
         let request = format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nAccept: */*\r\n\r\n");
@@ -104,7 +139,7 @@ impl Connection {
 
     /// Waits for the far end to close.
     pub(crate) async fn closed(&mut self) -> Result<()> {
-        _ = timeout(PATIENCE, self.tls.read_to_end(&mut self.input)).await?;
+        _ = timeout(TIMEOUT, self.tls.read_to_end(&mut self.input)).await?;
         Ok(())
     }
 
@@ -132,7 +167,7 @@ impl Connection {
                 }
             }
         };
-        timeout(PATIENCE, exchange).await??;
+        timeout(TIMEOUT, exchange).await??;
         Ok(str::from_utf8(input)?)
     }
 }

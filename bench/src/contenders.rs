@@ -1,7 +1,7 @@
 //! Starting each contender, on a core of its own.
 
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use ng911_interop_tests::{Process, free_port, ng911_beside};
@@ -41,16 +41,28 @@ impl Server {
 
 impl Rig {
     pub(crate) fn rust(&self, kind: Kind, flags: &str) -> Result<Server> {
+        self.rust_in(&own_folder()?, kind, flags)
+    }
+
+    /// As [`rust`](Self::rust), from the build in `folder`.
+    pub(crate) fn rust_in(&self, folder: &Path, kind: Kind, flags: &str) -> Result<Server> {
         let port = free_port()?;
-        self.start(
-            &std::env::current_exe()?,
-            &format!("serve {kind:?} {port} {flags}"),
-            port,
-        )
+        let arguments = format!("serve {kind:?} {port} {flags}");
+        self.start(&folder.join("ng911-bench"), &arguments, port)
     }
 
     /// `protocol` is `http` or `sip`.
     pub(crate) fn gateway(&self, protocol: &str, upstream: SocketAddr) -> Result<Server> {
+        self.gateway_in(&own_folder()?, protocol, upstream)
+    }
+
+    /// As [`gateway`](Self::gateway), from the build in `folder`.
+    pub(crate) fn gateway_in(
+        &self,
+        folder: &Path,
+        protocol: &str,
+        upstream: SocketAddr,
+    ) -> Result<Server> {
         let route = if protocol == "http" {
             "path = '/'"
         } else {
@@ -63,7 +75,7 @@ impl Rig {
         };
         let template = include_str!("../fixtures/gateway.toml").replace("PROTOCOL", protocol);
         let template = template.replace("ROUTE", route).replace("WHOAMI", whoami);
-        let program = ng911_beside(std::env::current_exe()?)?;
+        let program = ng911_beside(folder.join("ng911-bench"))?;
         self.configured(&program, "gateway --config FILE", &template, upstream)
     }
 
@@ -76,6 +88,18 @@ impl Rig {
             &template,
             upstream,
         )
+    }
+
+    /// `mode` is `http` or `tcp`.
+    pub(crate) fn haproxy(&self, mode: &str, upstream: SocketAddr) -> Result<Server> {
+        let server = self.pki().get("server")?;
+        self.lab.write(
+            "server-and-key.pem",
+            server.chain_pem() + &server.key_pem()?,
+        )?;
+
+        let template = include_str!("../fixtures/haproxy.cfg").replace("MODE", mode);
+        self.configured("haproxy".as_ref(), "-db -f FILE", &template, upstream)
     }
 
     pub(crate) fn kamailio(&self, upstream: SocketAddr) -> Result<Server> {
@@ -115,4 +139,10 @@ impl Rig {
             family: OnceCell::new(),
         })
     }
+}
+
+fn own_folder() -> Result<PathBuf> {
+    let mut path = std::env::current_exe()?;
+    path.pop();
+    Ok(path)
 }

@@ -42,6 +42,8 @@ pub(crate) enum Kind {
     Library,
     /// The library with no layer on `/plain`: two processes differ by more than the layer costs.
     Both,
+    /// The library on SIP.
+    Sip,
     Stock,
     Floor,
 }
@@ -63,6 +65,11 @@ impl Flags {
                 };
                 let service = tower::service_fn(either);
                 Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
+            }
+            Kind::Sip => {
+                let gate = RequireLayer::any_role([Role::BCF, Role::ESRP]);
+                let service = gate.layer(tower::service_fn(answer_sip));
+                Ok(ng911_sip::serve(listener, self.ours()?.acceptor(), service).await?)
             }
             Kind::Stock => plain_rustls(listener, stock_verifier(Path::new("."))?).await,
             Kind::Floor => {
@@ -94,6 +101,12 @@ async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Inf
         _ => "ok\n",
     };
     Ok(Response::new(Full::from(body)))
+}
+
+async fn answer_sip(
+    request: ng911_sip::Request,
+) -> Result<Option<ng911_sip::Response>, Infallible> {
+    Ok(request.reply(ng911_sip::StatusCode::OK))
 }
 
 async fn plain_rustls(listener: TcpListener, verifier: Arc<dyn ClientCertVerifier>) -> Result<()> {

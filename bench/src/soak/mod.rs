@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use ng911_interop_tests::{Process, free_port, ng911_beside};
+use tokio::net::unix::pipe;
 use tokio::time::sleep;
 
 use crate::client::Client;
@@ -14,9 +15,9 @@ use crate::{Rig, meter, upstream};
 mod traffic;
 mod weather;
 
-/// Send HTTP and SIP through the gateway while the responder flaps, certificates rotate and the
-/// configuration reloads. It fails if a good request does, if a peer that is known to be revoked
-/// gets through, or if memory or open files keep growing.
+/// Send HTTP and SIP through the gateway while the responder flaps, certificates rotate, the
+/// configuration reloads, storms strike and the log stalls. It fails if a good request does, if a
+/// peer that is known to be revoked gets through, or if memory or open files keep growing.
 #[derive(clap::Args)]
 pub struct Flags {
     /// How long to run. Caches take two minutes to fill.
@@ -32,6 +33,8 @@ struct Soak {
     gateway: Process,
     /// The gateway's configuration file.
     config: String,
+    /// What it has written to standard error.
+    log: RefCell<Vec<u8>>,
     http_port: u16,
     sip_port: u16,
     /// The good callers' present identity.
@@ -50,6 +53,8 @@ struct Counts {
     rotations: Cell<u64>,
     revoked_peers: Cell<u64>,
     refusals: Cell<u64>,
+    storms: Cell<u64>,
+    stalls: Cell<u64>,
 }
 
 fn count(counter: &Cell<u64>) {
@@ -59,16 +64,19 @@ fn count(counter: &Cell<u64>) {
 impl Flags {
     /// Prints what was done, or fails at the first broken promise.
     pub async fn run(self) -> Result<()> {
-        let soak = &Soak::start(Duration::from_secs(self.seconds)).await?;
+        let (soak, log_pipe) = Soak::start(Duration::from_secs(self.seconds)).await?;
         let outcome = tokio::try_join!(
             soak.good_traffic(),
             soak.revoked_traffic(),
             soak.flap(),
             soak.rotate(),
             soak.reload(self.reloads),
+            soak.storms(),
+            soak.stall_log(log_pipe),
             soak.watch(),
         );
-        let log = soak.gateway.log();
+        let log = soak.log.take();
+        let log = String::from_utf8_lossy(&log);
         if outcome.is_err() {
             let last: Vec<_> = log.lines().rev().take(30).collect();
             last.iter().rev().for_each(|line| eprintln!("{line}"));
@@ -89,6 +97,8 @@ impl Flags {
                 "rotations of both ends' certificates",
             ),
             (reloads as u64, "reloads"),
+            (counts.storms.get(), "storms"),
+            (counts.stalls.get(), "stalls of the log"),
             (
                 counts.revoked_peers.get(),
                 "peers revoked with open connections",
@@ -112,7 +122,8 @@ impl Flags {
 }
 
 impl Soak {
-    async fn start(length: Duration) -> Result<Self> {
+    /// Also gives the pipe that the gateway logs to.
+    async fn start(length: Duration) -> Result<(Self, pipe::Receiver)> {
         let (rig, http_port, sip_port) = (Rig::quick()?, free_port()?, free_port()?);
         let config = include_str!("../../fixtures/soak.toml")
             .replace("HTTP_PORT", &http_port.to_string())
@@ -121,21 +132,34 @@ impl Soak {
             .replace("SIP_UPSTREAM", &upstream::sip().await?.to_string());
         rig.lab.write("soak.toml", &config)?;
         let program = ng911_beside(std::env::current_exe()?)?;
-        let gateway = rig.lab.start(program, "gateway --config soak.toml")?;
+
+        rig.lab.run("mkfifo", "log.pipe")?;
+        let log_pipe = pipe::OpenOptions::new()
+            .read_write(true)
+            .open_receiver(rig.lab.path().join("log.pipe"))?;
+        let script = format!(
+            "exec '{}' gateway --config soak.toml 2> log.pipe",
+            program.display()
+        );
+        rig.lab.write("soak.sh", script)?;
+
+        let gateway = rig.lab.start("sh", "soak.sh")?;
         let gateway = gateway.listening(http_port)?.listening(sip_port)?;
         let (client, counts, began) =
             (rig.client.clone().into(), Counts::default(), Instant::now());
-        Ok(Self {
+        let soak = Self {
             rig,
             gateway,
             config,
+            log: RefCell::default(),
             http_port,
             sip_port,
             client,
             began,
             length,
             counts,
-        })
+        };
+        Ok((soak, log_pipe))
     }
 
     /// Waits, and tells whether the soak is still on.

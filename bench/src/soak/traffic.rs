@@ -8,14 +8,8 @@ use futures_util::future::try_join_all;
 use tokio::time::timeout;
 
 use super::{Soak, count};
-use crate::client::{Client, Connection};
+use crate::client::{Client, Connection, Protocol};
 use crate::rig::ICA;
-
-#[derive(Clone, Copy, Debug)]
-enum Protocol {
-    Http,
-    Sip,
-}
 
 const PROTOCOLS: [Protocol; 2] = [Protocol::Http, Protocol::Sip];
 /// The responder misbehaves for 4 s at a time, and evidence is fetched every second.

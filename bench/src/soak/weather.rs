@@ -1,12 +1,21 @@
 //! What changes under the gateway.
 
+use std::time::{Duration, Instant};
+
 use anyhow::{Result, ensure};
 use ng911_testkit::{Channel, Fault, Spec};
 use ng911_tls::Role;
-use tokio::time::{MissedTickBehavior, interval, sleep};
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe;
+use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 use super::{Soak, count};
 use crate::rig::ICA;
+use crate::storm::Storm;
+
+const STORM_CLIENTS: usize = 500;
+/// Long enough for the log to fill its pipe many times over.
+const LOG_STALL: Duration = Duration::from_secs(15);
 
 impl Soak {
     /// Each fault strikes OCSP, then the CRL too, and then both recover.
@@ -44,7 +53,7 @@ impl Soak {
             ensure!(is_served, "the gateway did not take its new certificate");
             server = issue("psap.state.test", Role::PSAP)?;
             self.replace("server.key", &server.key_pem()?)?;
-            sleep(std::time::Duration::from_millis(100)).await;
+            sleep(Duration::from_millis(100)).await;
             self.replace("server.pem", &server.chain_pem())?;
             let caller = issue("esrp.state.test", Role::ESRP)?;
             self.client.replace(self.rig.client.with_identity(&caller)?);
@@ -72,6 +81,47 @@ impl Soak {
             self.gateway.signal("HUP")?;
         }
         Ok(())
+    }
+
+    /// Storms strike each port in turn. In every other pair, the clients leave unanswered.
+    pub(super) async fn storms(&self) -> Result<()> {
+        let ports = [self.http_port, self.sip_port];
+        let plan = [true, false].map(|stays| ports.map(|port| (port, stays)));
+        for (port, stays) in plan.into_iter().flatten().cycle() {
+            if !self.goes_on_after(3000).await {
+                break;
+            }
+
+            let storm = Storm::gather(&self.rig.client, port, STORM_CLIENTS).await?;
+            let storm = storm.strike().await?;
+            if stays {
+                storm.answered().await?;
+            }
+            count(&self.counts.storms);
+        }
+        Ok(())
+    }
+
+    /// Reads the gateway's log half of the time, and to its end when the soak is over.
+    pub(super) async fn stall_log(&self, mut pipe: pipe::Receiver) -> Result<()> {
+        let turn = LOG_STALL.min(self.length / 4);
+        loop {
+            let is_last = !self.goes_on_after(turn.as_millis().try_into()?).await;
+            count(&self.counts.stalls);
+
+            let began = Instant::now();
+            let mut chunk = Vec::with_capacity(64 << 10);
+            while let Some(left) = turn.checked_sub(began.elapsed())
+                && let Ok(length) = timeout(left, pipe.read_buf(&mut chunk)).await
+            {
+                length?;
+                self.log.borrow_mut().append(&mut chunk);
+            }
+
+            if is_last {
+                return Ok(());
+            }
+        }
     }
 
     fn replace(&self, name: &str, content: &str) -> Result<()> {

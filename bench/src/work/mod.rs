@@ -1,5 +1,7 @@
 //! The measurements.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use clap::ValueEnum;
 
@@ -10,21 +12,30 @@ mod connections;
 mod crl;
 mod memory;
 mod requests;
+mod storms;
+mod strangers;
 mod verifier;
 
 /// What to measure.
 #[derive(clap::Args)]
 pub struct Flags {
-    /// What to measure. Default: everything, in about 20 minutes.
+    /// What to measure. Default: everything, in about 25 minutes.
     only: Vec<Work>,
     /// How often each contender is measured. Slow measurements take a quarter as many.
     #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
+    /// A folder with `ng911` and `ng911-bench` from another commit, to compare storms with.
+    #[arg(long, value_name = "FOLDER")]
+    baseline: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Work {
     Connections,
+    LargeCrl,
+    Resumed,
+    Storms,
+    Strangers,
     Cold,
     Verifier,
     Scaling,
@@ -43,6 +54,7 @@ impl Flags {
         meter::pin(&[CLIENT_CORE])?;
         let rig = &Rig::new()?;
         describe(rig)?;
+        let baseline = self.baseline.map(std::fs::canonicalize).transpose()?;
         let (rounds, few) = (self.rounds.into(), usize::from(self.rounds).div_ceil(4));
         for work in if self.only.is_empty() {
             Work::value_variants()
@@ -51,6 +63,10 @@ impl Flags {
         } {
             match work {
                 Work::Connections => connections::known(rig, rounds).await,
+                Work::LargeCrl => connections::under_large_crl(rig, rounds).await,
+                Work::Resumed => connections::resumed(rig, rounds).await,
+                Work::Storms => storms::storms(rig, few, baseline.as_deref()).await,
+                Work::Strangers => strangers::strangers(rig, few).await,
                 Work::Cold => connections::cold(rig, rounds).await,
                 Work::Verifier => verifier::alone(rig, rounds).await,
                 Work::Scaling => verifier::scaling(rig, rounds).await,
@@ -72,7 +88,12 @@ fn describe(rig: &Rig) -> Result<()> {
         .lines()
         .find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
     println!("{}", model.unwrap_or("an unknown processor"));
-    for (program, flag) in [("nginx", "-v"), ("kamailio", "-v"), ("openssl", "version")] {
+    for (program, flag) in [
+        ("nginx", "-v"),
+        ("haproxy", "-v"),
+        ("kamailio", "-v"),
+        ("openssl", "version"),
+    ] {
         println!(
             "{}",
             rig.lab
