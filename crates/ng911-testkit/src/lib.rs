@@ -18,6 +18,8 @@
 //!
 //! [`Spec`] describes one certificate, and a [`Manifest`] a whole PKI.
 
+#[cfg(unix)]
+mod cache;
 mod clock;
 mod credential;
 mod error;
@@ -31,6 +33,8 @@ mod service;
 mod spec;
 mod wait;
 
+#[cfg(unix)]
+pub use cache::TestCache;
 pub use clock::TestClock;
 pub use credential::Credential;
 pub use error::Error;

@@ -3,7 +3,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use ng911_testkit::{Channel, Fault, Flaw, KeyKind, KeyUsage, Kind, Manifest, Spec, TestPki};
+use ng911_testkit::{
+    Channel, Fault, Flaw, Habits, KeyKind, KeyUsage, Kind, Manifest, Spec, TestPki,
+};
 use ng911_tls::pki::{Escaped, FileError, Loader, RevocationReason, read_text};
 use ng911_tls::{Password, Role};
 
@@ -248,7 +250,8 @@ impl Revoke {
 #[command(
     after_help = "Example:\n  ng911 pki serve test-pki --ocsp-fault hanging\n\n\
     Faults: down, hanging, slow, try-later, sign-in-page, forged, signed-by-subscriber,\n\
-    wrong-serial, replayed, rolled-back, expired, unknown, redirect-loop"
+    wrong-serial, replayed, rolled-back, expired, unknown, redirect-loop, server-error,\n\
+    dated-ahead, renumbered, never-issued, costly-pkcs12"
 )]
 struct Serve {
     /// The test PKI.
@@ -262,9 +265,38 @@ struct Serve {
     /// How the CRLs misbehave.
     #[arg(long, value_name = "FAULT")]
     crl_fault: Option<Fault>,
+    /// A way in which some real CAs answer. May be repeated, or joined by commas.
+    #[arg(long, value_name = "HABIT", value_delimiter = ',')]
+    habit: Vec<Habit>,
     /// How long answers and CRLs are current.
     #[arg(long, value_name = "TIME", default_value = "1day")]
     lifetime: humantime::Duration,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Habit {
+    /// List revocations only on a delta CRL.
+    DeltaCrls,
+    /// Have CAs of one name share one CRL, under the newest key.
+    OneCrlPerName,
+    /// Give OCSP times a fraction of a second.
+    FractionalSeconds,
+    /// Compress answers unless told not to.
+    Gzip,
+    /// Let HTTP caches keep answers, and take conditional requests.
+    HttpCaching,
+}
+
+impl Habit {
+    fn adopt(self, habits: &mut Habits) {
+        match self {
+            Self::DeltaCrls => habits.delta_crls = true,
+            Self::OneCrlPerName => habits.one_crl_per_name = true,
+            Self::FractionalSeconds => habits.fractional_seconds = true,
+            Self::Gzip => habits.gzip = true,
+            Self::HttpCaching => habits.http_caching = true,
+        }
+    }
 }
 
 impl Serve {
@@ -274,6 +306,9 @@ impl Serve {
         pki.set_fault(Channel::Ocsp, self.ocsp_fault);
         pki.set_fault(Channel::Crl, self.crl_fault);
         pki.set_habits(|habits| habits.lifetime = self.lifetime.into());
+        for habit in &self.habit {
+            pki.set_habits(|habits| habit.adopt(habits));
+        }
         pki.serve_at(self.listen.unwrap_or(pki.address()))?;
         show::print(format_args!(
             "Serving /ocsp/CA, /crl/CA.crl and /ca/CA.cer on http://{}",

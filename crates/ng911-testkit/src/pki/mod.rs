@@ -308,9 +308,15 @@ impl TestPki {
         self.state.behaviour.count(channel, name)
     }
 
+    /// How many times the complete CRL of the CA called `ca` was sent, as opposed to asked for.
+    pub fn crl_downloads(&self, ca: &str) -> usize {
+        let downloads = self.state.behaviour.downloads.lock();
+        downloads.get(ca).copied().unwrap_or(0)
+    }
+
     /// The current DER CRL of the CA called `ca`.
     pub fn crl(&self, ca: &str) -> Result<Vec<u8>, Error> {
-        self.state.crl(ca, None)
+        self.state.crl(ca, Channel::Crl, None)
     }
 
     /// A current DER OCSP response about the certificate called `name`.

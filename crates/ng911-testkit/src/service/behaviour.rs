@@ -2,6 +2,7 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
+use ng911_tls::pki::Timestamp;
 use parking_lot::Mutex;
 
 /// One of the things that the status service serves.
@@ -15,6 +16,8 @@ pub enum Channel {
     Crl,
     /// CA certificates, at `/ca/CA.cer`.
     CaIssuers,
+    /// With [`Habits::delta_crls`]: delta CRLs, at `/crl/CA+.crl`.
+    DeltaCrl,
 }
 
 /// A way for a [`Channel`] to misbehave. Those that lie call every certificate good.
@@ -48,6 +51,16 @@ pub enum Fault {
     Unknown,
     /// Redirects to itself.
     RedirectLoop,
+    /// Answers 500.
+    ServerError,
+    /// Tells the truth in an answer that is dated six hours ahead.
+    DatedAhead,
+    /// Tells the truth in CRLs whose numbers have started again, as after a restore from a backup.
+    Renumbered,
+    /// Says in OCSP that the certificate was never issued (RFC 6960 section 2.2).
+    NeverIssued,
+    /// Answers 200 with a PKCS#12 file that takes a million iterations to open.
+    CostlyPkcs12,
 }
 
 impl Fault {
@@ -92,6 +105,17 @@ pub struct Habits {
     pub issuing_distribution_point: bool,
     /// Lists this many made-up serial numbers on each CRL.
     pub extra_crl_entries: usize,
+    /// Lists revocations only on a delta CRL, which the complete one names in `freshestCRL`.
+    pub delta_crls: bool,
+    /// CAs of one name share one CRL, which the one that was issued last signs (CP 5.6).
+    pub one_crl_per_name: bool,
+    /// Gives the times in OCSP responses a fraction of a second.
+    pub fractional_seconds: bool,
+    /// Compresses answers with gzip, unless `Accept-Encoding` rules that out.
+    pub gzip: bool,
+    /// Lets HTTP caches keep answers for their whole lifetime. A CRL then stays the same until
+    /// there is news or it is half over, and a conditional request for it gets 304.
+    pub http_caching: bool,
 }
 
 impl Default for Habits {
@@ -111,8 +135,20 @@ impl Default for Habits {
             ocsp_signer: None,
             issuing_distribution_point: false,
             extra_crl_entries: 0,
+            delta_crls: false,
+            one_crl_per_name: false,
+            fractional_seconds: false,
+            gzip: false,
+            http_caching: false,
         }
     }
+}
+
+/// A CRL that is served again until `made_from` changes, or until `replace_at`.
+pub(super) struct Published {
+    pub(super) der: Vec<u8>,
+    pub(super) made_from: String,
+    pub(super) replace_at: Timestamp,
 }
 
 #[derive(Default)]
@@ -120,6 +156,10 @@ pub(crate) struct Behaviour {
     pub(crate) habits: Mutex<Habits>,
     pub(super) changed: tokio::sync::Notify,
     pub(super) last_crl_number: AtomicU64,
+    /// With [`Habits::http_caching`], by channel and CA.
+    pub(super) published: Mutex<HashMap<(Channel, String), Published>>,
+    /// How often each CA's complete CRL was sent.
+    pub(crate) downloads: Mutex<HashMap<String, usize>>,
     faults: Mutex<HashMap<(Option<String>, Channel), Fault>>,
     counts: Mutex<HashMap<(Channel, String), usize>>,
 }

@@ -1,18 +1,20 @@
 use aws_lc_rs::digest;
-use der::asn1::{Null, OctetString};
+use der::asn1::{Any, BitString, Null, OctetString};
 use der::oid::db::{rfc5912, rfc6960};
 use der::{Decode, Encode};
-use ng911_tls::pki::{Serial, Timestamp, ocsp_request};
+use ng911_tls::pki::{RevocationReason, Serial, Timestamp, ocsp_request};
 use x509_cert::serial_number::SerialNumber;
 use x509_cert::spki::AlgorithmIdentifierOwned;
 use x509_ocsp::{
-    BasicOcspResponse, CertId, CertStatus, OcspGeneralizedTime, OcspRequest, OcspResponse,
-    ResponderId, ResponseData, RevokedInfo, SingleResponse,
+    CertId, CertStatus, OcspGeneralizedTime, OcspRequest, OcspResponse, OcspResponseStatus,
+    ResponderId, ResponseBytes, ResponseData, RevokedInfo, SingleResponse,
 };
 
+use super::behaviour::{Fault, Habits};
 use super::crl::reason_code;
+use super::encodings::with_fractional_seconds;
 use super::signing::impostor;
-use super::{Fault, Habits};
+
 use crate::extensions::key_id;
 use crate::pki::{Record, Registry, State};
 use crate::{Credential, Error};
@@ -136,17 +138,46 @@ impl State {
             .collect::<der::Result<Vec<_>>>()?;
 
         let key = signer.key()?;
-        let basic = BasicOcspResponse {
-            signature: key.sign(&tbs_response_data.to_der()?)?,
+        let mut data = tbs_response_data.to_der()?;
+        if habits.fractional_seconds {
+            data = with_fractional_seconds(&data)?;
+        }
+        let basic = BasicResponse {
             signature_algorithm: key.algorithm(),
-            tbs_response_data,
+            signature: key.sign(&data)?,
+            data: Any::from_der(&data)?,
             certs: (!certs.is_empty()).then_some(certs),
         };
-        Ok(OcspResponse::successful(basic)?.to_der()?)
+
+        let response = OcspResponse {
+            response_status: OcspResponseStatus::Successful,
+            response_bytes: Some(ResponseBytes {
+                response_type: rfc6960::ID_PKIX_OCSP_BASIC,
+                response: OctetString::new(basic.to_der()?)?,
+            }),
+        };
+        Ok(response.to_der()?)
     }
 }
 
+/// A `BasicOCSPResponse` whose data is already encoded, in a form that `x509-ocsp` cannot write.
+#[derive(der::Sequence)]
+struct BasicResponse {
+    data: Any,
+    signature_algorithm: AlgorithmIdentifierOwned,
+    signature: BitString,
+    #[asn1(context_specific = "0", optional = "true", tag_mode = "EXPLICIT")]
+    certs: Option<Vec<x509_cert::Certificate>>,
+}
+
 fn status(record: Option<&Record>, fault: Option<Fault>) -> der::Result<CertStatus> {
+    if fault == Some(Fault::NeverIssued) {
+        return Ok(CertStatus::revoked(RevokedInfo {
+            revocation_time: time(Timestamp::from_unix(0))?,
+            revocation_reason: reason_code(RevocationReason::CERTIFICATE_HOLD)?,
+        }));
+    }
+
     let Some(record) = record.filter(|_| fault != Some(Fault::Unknown)) else {
         return Ok(CertStatus::unknown());
     };

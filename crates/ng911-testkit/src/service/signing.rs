@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ng911_tls::pki::Timestamp;
 
-use super::{Fault, Habits};
+use super::behaviour::{Fault, Habits};
 use crate::issue::DAY;
 use crate::pki::{Registry, State};
 use crate::{Credential, Error, KeyKind, Kind, Spec};
@@ -21,7 +21,10 @@ impl State {
             Some(Fault::Expired) => habits.lifetime + DAY,
             _ => Duration::ZERO,
         };
-        let issued = self.clock.timestamp() + habits.clock_ahead - age;
+        let mut issued = self.clock.timestamp() + habits.clock_ahead - age;
+        if fault == Some(Fault::DatedAhead) {
+            issued = issued + DAY / 4;
+        }
         (
             issued,
             (!habits.no_next_update).then(|| issued + habits.lifetime),
