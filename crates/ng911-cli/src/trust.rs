@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use ng911_tls::pki::Timestamp;
 use ng911_tls::{Builder, Ng911Tls, Password, Profile, Requirement, Role};
 
@@ -17,7 +18,7 @@ pub(crate) struct Trust {
     #[arg(long, value_name = "FILE")]
     trust_password_file: Option<PathBuf>,
     /// CRLs to use. May be repeated.
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = PathBufValueParser::new().try_map(existing))]
     crl: Vec<PathBuf>,
     /// Fetch no OCSP response or CRL.
     #[arg(long)]
@@ -93,5 +94,13 @@ impl Trust {
 
     pub(crate) fn is_lab(&self) -> bool {
         self.profile == Profile::Lab
+    }
+}
+
+/// A service goes on without a CRL file that is missing, since it may yet come. Here it is a typo.
+fn existing(path: PathBuf) -> Result<PathBuf, String> {
+    match path.metadata() {
+        Ok(_) => Ok(path),
+        Err(error) => Err(format!("{}: cannot be read: {error}", path.display())),
     }
 }

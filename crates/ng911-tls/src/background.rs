@@ -4,7 +4,7 @@
 //! so that the verifiers work in stacks that have none.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::{Handle, Runtime};
 use tokio::task::spawn_blocking;
@@ -24,6 +24,8 @@ const TICK: Duration = Duration::from_millis(200);
 const SWEEP_PAUSE: Duration = Duration::from_millis(10);
 /// How long stopping waits for work on blocking threads. A name lookup may hang for much longer.
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long stopping then waits for the cache folder.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The thread's runtime. It can be dropped anywhere: inside another, or while a name lookup hangs.
 pub(crate) struct Background {
@@ -74,6 +76,8 @@ impl Background {
             }
         });
         runtime.shutdown_timeout(STOP_TIMEOUT);
+
+        upkeep.chains.status.flush(Instant::now() + FLUSH_TIMEOUT);
     }
 }
 

@@ -114,7 +114,8 @@ impl Builder {
         self
     }
 
-    /// Uses the CRLs in a file. One that is unusable is reported and set aside.
+    /// Uses the CRLs in a file. A file that is missing, empty or damaged is a warning, and its last
+    /// good copy stays in use.
     pub fn crl_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.crl_files.push(path.into());
         self

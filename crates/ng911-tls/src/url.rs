@@ -3,33 +3,48 @@ use std::sync::Arc;
 
 use base64::Engine;
 use http::{HeaderValue, Uri};
-use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{
+    AsciiSet, CONTROLS, percent_decode_str, percent_encode, utf8_percent_encode,
+};
 
-/// Windows CAs write their own names, spaces and all, into their URLs.
-const UNESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+/// What RFC 3986 allows in no path or query. Windows CAs write their own names into their URLs,
+/// spaces and all.
+const NOT_ALLOWED: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'<')
+    .add(b'>')
+    .add(b'[')
+    .add(b'\\')
+    .add(b']')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'|')
+    .add(b'}');
 
-/// An absolute `http` or `https` URL without credentials.
+/// An absolute `http` or `https` URL without credentials, in the normal form of RFC 3986 section 6.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Url(Arc<Uri>);
 
 impl Url {
     pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
-        let text = utf8_percent_encode(text.trim(), UNESCAPED).to_string();
-        let uri: Uri = text.parse().map_err(|_| "it is not a URL")?;
-        if !matches!(uri.scheme_str(), Some("http" | "https")) {
-            return Err("only http and https URLs are fetched");
-        }
-        let url = Self(Arc::new(uri));
-        let port = url
-            .authority()
-            .get(url.0.host().unwrap_or_default().len()..);
-        if url.authority().contains('@') {
-            Err("it holds credentials")
-        } else if url.host().is_empty() || (port != Some("") && url.0.port().is_none()) {
-            Err("its host or port is malformed")
-        } else {
-            Ok(url)
-        }
+        let text = without_fragment(text.trim());
+        let (scheme, rest) = text.split_once("://").ok_or("it is not a URL")?;
+        let scheme = scheme.to_ascii_lowercase();
+        let default_port = match scheme.as_str() {
+            "http" => 80,
+            "https" => 443,
+            _ => return Err("only http and https URLs are fetched"),
+        };
+
+        let (authority, rest) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        let (path, query) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+        let authority = normal_authority(authority, default_port)?;
+        let target = escape(&(remove_dot_segments(path) + query));
+
+        let uri = format!("{scheme}://{authority}{target}").parse();
+        Ok(Self(Arc::new(uri.map_err(|_| "it is not a URL")?)))
     }
 
     pub(crate) fn is_https(&self) -> bool {
@@ -63,25 +78,24 @@ impl Url {
         format!("{}{}", self.0.path(), query.unwrap_or_default())
     }
 
-    /// Resolves the `Location` of a redirect. Dot segments are left to the server.
-    pub(crate) fn join(&self, location: &str) -> Result<Self, &'static str> {
+    /// Resolves the `Location` of a redirect (RFC 3986 section 5.2).
+    pub(crate) fn join(&self, location: &[u8]) -> Result<Self, &'static str> {
+        // Servers send raw UTF-8 here, which browsers take.
+        let location = percent_encode(location.trim_ascii(), CONTROLS).to_string();
+        let location = without_fragment(&location);
+
         let scheme = self.0.scheme_str().unwrap_or_default();
-        let origin = format!("{scheme}://{}", self.authority());
-        let has_scheme = location
-            .split(['/', '?'])
-            .next()
-            .is_some_and(|first| first.contains(':'));
+        let (origin, path) = (format!("{scheme}://{}", self.authority()), self.0.path());
+        let first_segment = location.split(['/', '?']).next().unwrap_or_default();
+
         Self::parse(&match location.as_bytes() {
-            _ if has_scheme => location.to_owned(),
+            _ if first_segment.contains(':') => location.to_owned(),
+            [] => format!("{origin}{}", self.target()),
             [b'/', b'/', ..] => format!("{scheme}:{location}"),
             [b'/', ..] => format!("{origin}{location}"),
-            [b'?', ..] => format!("{origin}{}{location}", self.0.path()),
+            [b'?', ..] => format!("{origin}{path}{location}"),
             _ => {
-                let folder = self
-                    .0
-                    .path()
-                    .rsplit_once('/')
-                    .map_or("", |(folder, _)| folder);
+                let (folder, _file) = path.rsplit_once('/').unwrap_or_default();
                 format!("{origin}{folder}/{location}")
             }
         })
@@ -116,6 +130,64 @@ impl fmt::Display for Url {
     }
 }
 
+/// A fragment is for the client alone, and is never sent (RFC 9110 section 7.1).
+fn without_fragment(text: &str) -> &str {
+    text.split_once('#').map_or(text, |(before, _)| before)
+}
+
+/// The host in lower case, and the port unless it is empty or the default.
+fn normal_authority(authority: &str, default_port: u16) -> Result<String, &'static str> {
+    const MALFORMED: &str = "its host or port is malformed";
+
+    if authority.contains('@') {
+        return Err("it holds credentials");
+    }
+    let (host, port) = match authority.rsplit_once(':') {
+        Some((host, port)) if !port.contains(']') => (host, port),
+        _ => (authority, ""),
+    };
+    if host.is_empty() || !port.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(MALFORMED);
+    }
+
+    let host = host.to_ascii_lowercase();
+    match port.parse::<u16>() {
+        Ok(port) if port != default_port => Ok(format!("{host}:{port}")),
+        Err(_) if !port.is_empty() => Err(MALFORMED),
+        _ => Ok(host),
+    }
+}
+
+/// RFC 3986 section 5.2.4, for a path that is empty or absolute.
+fn remove_dot_segments(path: &str) -> String {
+    let mut kept = Vec::new();
+    for segment in path.split('/').skip(1) {
+        match segment {
+            "." => {}
+            ".." => _ = kept.pop(),
+            _ => kept.push(segment),
+        }
+    }
+
+    if path.ends_with("/.") || path.ends_with("/..") {
+        kept.push("");
+    }
+    format!("/{}", kept.join("/"))
+}
+
+/// Escapes what is not allowed in a URL, including a `%` that begins no escape.
+fn escape(text: &str) -> String {
+    let mut pieces = text.split('%');
+    let mut escaped = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let digits = piece.as_bytes().first_chunk::<2>();
+        let is_escape = digits.is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+        escaped += if is_escape { "%" } else { "%25" };
+        escaped += piece;
+    }
+    utf8_percent_encode(&escaped, NOT_ALLOWED).to_string()
+}
+
 pub(crate) struct Proxy {
     pub(crate) url: Url,
     pub(crate) authorization: Option<HeaderValue>,
@@ -124,14 +196,19 @@ pub(crate) struct Proxy {
 impl Proxy {
     /// An error never repeats `text`, which may hold a password.
     pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
-        let rest = text
-            .strip_prefix("http://")
-            .ok_or("it must begin with http://")?;
+        let rest = match text.split_once("://") {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => rest,
+            _ => return Err("it must begin with http://"),
+        };
         let (credentials, address) = rest
             .rsplit_once('@')
             .map_or((None, rest), |(c, a)| (Some(c), a));
         let authorization = credentials.and_then(|credentials| {
-            let plain: Vec<u8> = percent_decode_str(credentials).collect();
+            let mut plain: Vec<u8> = percent_decode_str(credentials).collect();
+            // The colon is sent even with no password (RFC 7617 section 2).
+            if !credentials.contains(':') {
+                plain.push(b':');
+            }
             let encoded = base64::engine::general_purpose::STANDARD.encode(plain);
             HeaderValue::try_from(format!("Basic {encoded}")).ok()
         });
@@ -171,15 +248,45 @@ mod tests {
     }
 
     #[test]
-    fn redirects_resolve_against_the_last_url() {
-        let base = url("http://ca.test/crl/a.crl");
-        for (location, resolved) in [
-            ("b.crl", "http://ca.test/crl/b.crl"),
-            ("/b.crl?x=a:b", "http://ca.test/b.crl?x=a:b"),
-            ("//cdn.test/b", "http://cdn.test/b"),
-            ("https://cdn.test/b", "https://cdn.test/b"),
+    fn urls_are_normalised_and_escaped() {
+        for (text, normal) in [
+            ("http://CA.test:80/a#part", "http://ca.test/a"),
+            ("https://ca.test:/a", "https://ca.test/a"),
+            ("http://[::1]/a/./b/../c", "http://[::1]/a/c"),
+            ("http://ca.test/CA(1)+.crl", "http://ca.test/CA(1)+.crl"),
+            (
+                "http://ca.test/100% {\u{e9}}%20|.crl",
+                "http://ca.test/100%25%20%7B%C3%A9%7D%20%7C.crl",
+            ),
         ] {
-            assert_eq!(base.join(location), Ok(url(resolved)));
+            assert_eq!(url(text).to_string(), normal);
+        }
+    }
+
+    /// The base and most rows are those of RFC 3986 section 5.4.
+    #[test]
+    fn redirects_resolve_against_the_last_url() {
+        let base = url("http://a/b/c/d;p?q");
+        for (location, resolved) in [
+            ("g", "http://a/b/c/g"),
+            ("./g", "http://a/b/c/g"),
+            ("g/", "http://a/b/c/g/"),
+            ("/g?x=a:b", "http://a/g?x=a:b"),
+            ("//g/h", "http://g/h"),
+            ("https://g/h", "https://g/h"),
+            ("?y", "http://a/b/c/d;p?y"),
+            ("#s:t", "http://a/b/c/d;p?q"),
+            ("g?y#s", "http://a/b/c/g?y"),
+            (".", "http://a/b/c/"),
+            ("..", "http://a/b/"),
+            ("../../../g", "http://a/g"),
+            ("g/../h", "http://a/b/c/h"),
+            ("g..", "http://a/b/c/g.."),
+            ("g?y/../x", "http://a/b/c/g?y/../x"),
+            ("\u{e9}.crl", "http://a/b/c/%C3%A9.crl"),
+        ] {
+            let joined = base.join(location.as_bytes()).unwrap();
+            assert_eq!(joined.to_string(), resolved);
         }
     }
 

@@ -10,6 +10,7 @@ mod kamailio;
 mod keystores;
 mod openssl;
 mod servers;
+mod status;
 
 use std::sync::LazyLock;
 

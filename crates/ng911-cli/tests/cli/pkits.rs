@@ -38,23 +38,30 @@ fn no_invalid_path_passes() {
         Run::of(command(folder.path(), &flags).args(files))
     };
 
+    // Those that are refused only as `unconfirmed` would be admitted without `--require-status`.
     let (mut invalid, mut valid, mut admitted) = (0, 0, 0);
+    let (mut invalid_unconfirmed, mut valid_unconfirmed) = (0, 0);
     for (name, _) in leaves.iter().filter(|(name, _)| !name.contains("Policy")) {
         if name.starts_with("Invalid") {
+            let run = verify(name, "--require-status");
+            assert_eq!(run.code, 1, "{name}");
             invalid += 1;
-            assert_eq!(verify(name, "--require-status").code, 1, "{name}");
+            invalid_unconfirmed += usize::from(run.json()["reason"] == "unconfirmed");
         } else if name.starts_with("Valid") {
+            let answer = verify(name, "--require-status").json();
             valid += 1;
-            match verify(name, "--require-status").json()["reason"].as_str() {
+            valid_unconfirmed += usize::from(answer["reason"] == "unconfirmed");
+            match answer["reason"].as_str() {
                 Some(reason) => println!("refused {name}: {reason}"),
                 None => admitted += 1,
             }
         }
     }
-    println!(
-        "refused {invalid} of {invalid} invalid paths; admitted {admitted} of {valid} valid ones"
-    );
-    assert!((invalid, valid) == (92, 69) && admitted >= 25);
+
+    println!("invalid: {invalid}, none admitted, {invalid_unconfirmed} unconfirmed");
+    println!("valid: {valid}, {admitted} admitted, {valid_unconfirmed} unconfirmed");
+    assert!((invalid, valid) == (92, 69) && admitted >= 30);
+
     for name in [
         "ValidBasicSelfIssuedOldWithNewTest1EE.crt",
         "ValidBasicSelfIssuedNewWithOldTest3EE.crt",

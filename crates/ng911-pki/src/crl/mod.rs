@@ -107,8 +107,15 @@ impl AuthenticCrl {
     /// What this CRL alone says of `certificate` at `now`.
     pub fn status(&self, certificate: &Certificate, now: Timestamp) -> Status {
         if self.revocation(certificate.serial()).is_some() {
-            Status::Revoked
-        } else if self.is_partial() || !self.is_for(certificate) || now < self.valid_from() {
+            return Status::Revoked;
+        }
+        self.coverage_status(certificate, now)
+    }
+
+    /// What it would say of `certificate` at `now` if it did not list it.
+    #[doc(hidden)]
+    pub fn coverage_status(&self, certificate: &Certificate, now: Timestamp) -> Status {
+        if self.is_partial() || !self.is_for(certificate) || now < self.valid_from() {
             Status::Unchecked
         } else if now < self.expires() {
             Status::Confirmed

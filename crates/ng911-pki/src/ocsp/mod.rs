@@ -205,6 +205,14 @@ pub struct OcspAnswer {
     pub signer: OcspSigner,
 }
 
+impl OcspAnswer {
+    /// When it starts to be current, allowing for a responder whose clock is ahead.
+    #[doc(hidden)]
+    pub fn valid_from(&self) -> Timestamp {
+        self.this_update - CLOCK_SKEW
+    }
+}
+
 /// Who signed an [`OcspAnswer`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -116,8 +116,7 @@ impl Chain {
 }
 
 pub(crate) fn watch_path(path: &VerifiedPath, store: &StatusStore) -> Vec<Arc<Watch>> {
-    let links = path.certificates().windows(2).filter(|_| path.is_member());
-    links.map(|link| store.watch(&link[0], &link[1])).collect()
+    store.watch_path(path)
 }
 
 pub(crate) fn check_unrevoked(

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
 use crate::config::Settings;
-use crate::fetch::{Endpoint, Feed, FetchError, Kind, Query};
+use crate::fetch::{Endpoint, Feed, FetchError, Kind, Query, Reply};
 use crate::status::StatusStore;
 use crate::url::Url;
 
@@ -45,11 +45,12 @@ impl Issuers {
     /// Adds to `known` what has been fetched for `leaf`, for `known`, and for those in turn.
     pub(super) fn extend(&self, leaf: &Certificate, known: &mut Vec<Certificate>) {
         let limit = known.len() + MAX_CERTIFICATES;
-        let (mut next, mut followed) = (Some(leaf.clone()), 0);
+        let mut next = Some(leaf.clone());
+        let mut followed = 0;
+
         while let Some(certificate) = next {
-            if let Some(download) = self
-                .url(&certificate)
-                .and_then(|url| self.downloads.get(&url))
+            if let Some(url) = self.url(&certificate)
+                && let Some(download) = self.downloads.get(&url)
             {
                 for fetched in download.certificates.lock().iter() {
                     if known.len() < limit && !known.contains(fetched) {
@@ -57,58 +58,72 @@ impl Issuers {
                     }
                 }
             }
+
             next = known.get(followed).cloned();
             followed += 1;
         }
     }
 
-    /// Starts a fetch that might mend `refusal`, and gives it if it is worth another try.
+    /// Starts to fetch the issuer that `refusal` lacks. Gives the download if the search is worth
+    /// making again once that is over.
     pub(super) fn seek(
         &self,
         refusal: &Refusal,
         store: &Arc<StatusStore>,
     ) -> Option<Arc<Download>> {
-        let settings = &self.settings;
-        let orphan = refusal
-            .certificate()
-            .filter(|_| refusal.reason().check() == Check::Path)?;
+        if refusal.reason().check() != Check::Path {
+            return None;
+        }
+        let orphan = refusal.certificate()?;
         let url = self.url(orphan)?;
+
         let download = self.downloads.get_with_by_ref(&url, || {
-            let feed = Feed::new(Kind::CaIssuers, url.clone(), Endpoint::new(settings));
+            let endpoint = Arc::new(Endpoint::new(&self.settings));
             Arc::new(Download {
-                feed,
+                feed: Feed::new(Kind::CaIssuers, url.clone(), endpoint),
                 certificates: Mutex::default(),
             })
         });
-        if !download.feed.start(settings.time.moment(), settings) {
-            // In this order: it may have ended since the search, or be ending now.
-            let may_help = download.feed.started().is_some()
-                || matches!(refusal.reason(), Reason::UnknownIssuer(_))
-                    && download
-                        .certificates
-                        .lock()
-                        .iter()
-                        .any(|ca| orphan.names_issuer(ca));
-            return may_help.then_some(download);
+        if download.feed.claim(self.settings.time.moment()) {
+            self.start(download.clone(), store);
+            return Some(download);
         }
-        let (task, fetching, settings) = (download.clone(), store.clone(), settings.clone());
-        let downloads = self.downloads.clone();
-        store.runtime.spawn(async move {
-            let outcome = task.fetch(&fetching).await;
-            // An entry is weighed only when it is inserted, and it was empty then.
-            downloads.insert(url, task.clone());
-            task.feed.finish(outcome, &settings);
-        });
-        Some(download)
+
+        // In this order: the fetch may be ending now, or have ended since the search.
+        if download.feed.in_flight_since().is_some() {
+            return Some(download);
+        }
+        let is_missing = matches!(refusal.reason(), Reason::UnknownIssuer(_));
+        (is_missing && download.has_issuer_of(orphan)).then_some(download)
     }
 
+    fn start(&self, download: Arc<Download>, store: &StatusStore) {
+        let (fetcher, downloads) = (store.fetcher.clone(), self.downloads.clone());
+        store.runtime.spawn(async move {
+            let feed = &download.feed;
+            let accept = |reply: Reply| {
+                let outcome = download.accept(&reply.body);
+                // An entry is weighed only when it is inserted, and it was empty then.
+                downloads.insert(feed.url.clone(), download.clone());
+                std::future::ready(outcome)
+            };
+
+            let query = Query::get(feed.url.clone());
+            fetcher.ask(feed, query, None, accept).await;
+        });
+    }
+
+    /// The first `caIssuers` URL of `certificate` that the operator allows.
     fn url(&self, certificate: &Certificate) -> Option<Url> {
         let prefixes = &self.settings.ca_issuers_prefixes;
+        if !self.settings.fetch || prefixes.is_empty() {
+            return None;
+        }
+
         let listed = certificate.ca_issuers_urls().iter();
-        let listed = listed.filter(|_| self.settings.fetch && !prefixes.is_empty());
         listed
             .filter_map(|url| Url::parse(url).ok())
-            .find(|url| prefixes.iter().any(|p| url.is_under(p)))
+            .find(|url| prefixes.iter().any(|prefix| url.is_under(prefix)))
     }
 }
 
@@ -119,12 +134,13 @@ impl Download {
         u32::try_from(1 + bytes / BYTES_PER_URL).unwrap_or(u32::MAX)
     }
 
-    async fn fetch(&self, store: &StatusStore) -> Result<Timestamp, FetchError> {
-        let body = store
-            .fetcher
-            .fetch(&self.feed, Query::Get(self.feed.url.clone()))
-            .await?;
-        let bundle = Loader::for_network().parse(&body)?;
+    fn has_issuer_of(&self, orphan: &Certificate) -> bool {
+        let certificates = self.certificates.lock();
+        certificates.iter().any(|ca| orphan.names_issuer(ca))
+    }
+
+    fn accept(&self, body: &[u8]) -> Result<Timestamp, FetchError> {
+        let bundle = Loader::for_network().parse(body)?;
         *self.certificates.lock() = bundle
             .certificates()?
             .iter()
@@ -137,7 +153,7 @@ impl Download {
     /// Tells whether the fetch ended in time.
     pub(super) async fn wait(&self, deadline: Instant, settings: &Settings) -> bool {
         let finished = self.feed.finished.notified();
-        match self.feed.started() {
+        match self.feed.in_flight_since() {
             Some(since) => timeout_at(deadline.min(since + settings.wait), finished)
                 .await
                 .is_ok(),

@@ -101,6 +101,8 @@ impl Chains {
         for _ in 0..MAX_DETOURS {
             outcome = match &outcome {
                 Ok(chain) => {
+                    self.status
+                        .learn_other_keys(&chain.watches, &chain.presented.others);
                     self.status.refresh(&chain.watches);
                     self.status
                         .settle(&chain.watches, needs_confirmed, deadline)
@@ -198,6 +200,8 @@ impl Chains {
 
     /// Also has open connections judged again.
     pub(crate) fn set_trust(&self, store: TrustStore) {
+        self.status.set_trust(&store);
+
         let generation = self.trust.load().generation + 1;
         self.trust.store(Arc::new(Trust { store, generation }));
         self.status.changed.notify_one();

@@ -13,7 +13,7 @@ use crate::chains::{Chains, check_unrevoked, watch_path};
 use crate::config::Settings;
 use crate::error::ConfigError;
 use crate::file_watch::{FileWatch, ReloadCause, Stamp};
-use crate::status::StatusStore;
+use crate::status::{CrlFiles, StatusStore};
 
 /// A failure may mend with no change of file, as when a new certificate is dated a little ahead.
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
@@ -36,6 +36,17 @@ struct State {
     watch: FileWatch,
     /// The files as they were at the last failure.
     rejected: Stamp,
+}
+
+impl State {
+    /// Logs those of `warnings` that the last good load did not have.
+    fn log_new(&self, warnings: &[String]) {
+        for warning in warnings {
+            if !self.warnings.contains(warning) {
+                tracing::warn!(target: "ng911::config", "{}", Escaped(warning));
+            }
+        }
+    }
 }
 
 impl Credentials {
@@ -106,11 +117,7 @@ impl Credentials {
         let loaded = sources.load(&self.settings)?;
         self.refuse_worse_identity(&loaded)?;
 
-        for warning in &loaded.warnings {
-            if !state.warnings.contains(warning) {
-                tracing::warn!(target: "ng911::config", "{}", Escaped(warning));
-            }
-        }
+        state.log_new(&loaded.warnings);
 
         // A file that was cut short between two certificates looks the same.
         for anchor in self.chains.trust().store.anchors() {
@@ -137,10 +144,14 @@ impl Credentials {
         }
         state.rejected = stamp;
 
-        if let Some(crls) = state.sources.crls_with(rejected, &self.settings) {
-            self.status.set_file_crls(crls);
-            self.status.changed.notify_one();
-        }
+        let mut paths = state.sources.crl_files.clone();
+        paths.retain(|path| !rejected.crl_files.contains(path));
+        paths.extend(rejected.crl_files);
+
+        let mut warnings = Vec::new();
+        let crls = CrlFiles::read(&paths, &self.settings.limits, &mut warnings);
+        self.status.set_crl_files(crls);
+        state.log_new(&warnings);
     }
 
     /// A chain that was cut short between two certificates still parses, but does not verify.
@@ -163,7 +174,7 @@ impl Credentials {
     fn install(&self, loaded: Loaded) {
         let now = self.settings.time.now();
         self.status.fetcher.trust(loaded.trust.anchors());
-        self.status.set_file_crls(loaded.crls);
+        self.status.set_crl_files(loaded.crls);
 
         let mut watches = Vec::new();
         if let Some(identity) = &loaded.identity

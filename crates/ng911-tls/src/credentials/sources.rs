@@ -1,15 +1,14 @@
 use std::path::{Path, PathBuf};
 
-use ng911_pki::{BlockList, Certificate, Crl, FileError, Loader, Profile, Scope, TrustStore};
+use ng911_pki::{BlockList, Certificate, FileError, Loader, Profile, Scope, TrustStore};
 use rustls::RootCertStore;
 
 use super::identity::{Identity, OwnIdentity};
 use super::password::PasswordSource;
-use super::read::read;
 use super::trust_files::{Certificates, TrustLoader};
 use crate::config::Settings;
 use crate::error::ConfigError;
-use crate::status::FileCrl;
+use crate::status::CrlFiles;
 
 /// The part of a [`Builder`](crate::Builder) that can be loaded again.
 #[derive(Clone, Debug, Default)]
@@ -31,7 +30,7 @@ pub(crate) struct Sources {
 pub(crate) struct Loaded {
     pub(crate) trust: TrustStore,
     pub(crate) identity: Option<OwnIdentity>,
-    pub(crate) crls: Vec<FileCrl>,
+    pub(crate) crls: CrlFiles,
     pub(crate) warnings: Vec<String>,
 }
 
@@ -66,7 +65,11 @@ impl Sources {
                 "a peer with our trust settings would refuse us: {refusal}"
             ));
         }
-        let crls = self.load_crls(settings, &mut warnings)?;
+
+        let mut crls = CrlFiles::read(&self.crl_files, &settings.limits, &mut warnings);
+        if let Some(mistake) = crls.mistake.take() {
+            return Err(mistake.into());
+        }
         Ok(Loaded {
             trust,
             identity,
@@ -96,51 +99,6 @@ impl Sources {
                 .map_err(|e| ConfigError::setting("outside_anchors", e))?;
         }
         Ok(roots)
-    }
-
-    /// Our CRLs and those of `rejected`, which cannot be used as a whole.
-    pub(crate) fn crls_with(
-        &self,
-        mut rejected: Self,
-        settings: &Settings,
-    ) -> Option<Vec<FileCrl>> {
-        rejected
-            .crl_files
-            .retain(|path| !self.crl_files.contains(path));
-        let load = |sources: &Self| sources.load_crls(settings, &mut Vec::new()).ok();
-        Some(
-            load(self)?
-                .into_iter()
-                .chain(load(&rejected).unwrap_or_default())
-                .collect(),
-        )
-    }
-
-    fn load_crls(
-        &self,
-        settings: &Settings,
-        warnings: &mut Vec<String>,
-    ) -> Result<Vec<FileCrl>, FileError> {
-        let loader = Loader::new().max_size(settings.limits.crl_bytes);
-        let mut crls = Vec::new();
-        for path in &self.crl_files {
-            let ders = read(&loader, path, warnings)?.take_crls();
-            for (i, der) in ders
-                .map_err(|cause| FileError::new(path, cause))?
-                .into_iter()
-                .enumerate()
-            {
-                match Crl::from_der(der) {
-                    Ok(crl) => crls.push(FileCrl::new(crl, path)),
-                    Err(why) => warnings.push(format!(
-                        "{}: CRL {} is set aside: {why}",
-                        path.display(),
-                        i + 1
-                    )),
-                }
-            }
-        }
-        Ok(crls)
     }
 
     /// Every file that a load reads.

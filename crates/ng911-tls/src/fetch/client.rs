@@ -1,60 +1,38 @@
+//! One question, from its first request to a usable answer or a named failure.
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
 use bytes::Bytes;
-use http::{Method, Request, Response, StatusCode, header};
-use http_body_util::{BodyExt, Full};
+use http::{Response, StatusCode, header};
+use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
-use hyper_util::rt::TokioIo;
-use ng911_pki::Certificate;
-use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, RootCertStore};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
+use ng911_pki::{Certificate, EvidenceError, Timestamp};
 use tokio::sync::Semaphore;
-use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::{Feed, FetchError};
+use super::connection::Transport;
+use super::error::FetchError;
+use super::feed::{Feed, Outcome};
+use super::kind::Kind;
+use super::message::{Query, Reply, unwanted};
 use crate::config::Settings;
-use crate::url::{Proxy, Url};
+use crate::url::Proxy;
 
-/// Each kind has its own slots, so that a hanging responder cannot starve the CRLs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Ocsp,
-    Crl,
-    CaIssuers,
-}
-
-impl Kind {
-    pub(super) fn label(self) -> &'static str {
-        match self {
-            Self::Ocsp => "ocsp",
-            Self::Crl => "crl",
-            Self::CaIssuers => "ca_issuers",
-        }
-    }
-}
-
-pub(crate) enum Query {
-    Get(Url),
-    /// An OCSP request.
-    Post(Url, Bytes),
-}
+/// RFC 1952 section 2.3.1.
+const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 
 pub(crate) struct Fetcher {
     settings: Arc<Settings>,
-    tls: ArcSwap<ClientConfig>,
-    slots: [Semaphore; 3],
+    transport: Transport,
+    slots: [Semaphore; Kind::COUNT],
 }
 
 impl Fetcher {
     pub(crate) fn new(settings: Arc<Settings>) -> Self {
         let fetches = settings.limits.fetches.min(Semaphore::MAX_PERMITS);
         Self {
-            tls: ArcSwap::from_pointee(tls_config(&settings, &[])),
+            transport: Transport::new(settings.clone()),
             slots: std::array::from_fn(|_| Semaphore::new(fetches)),
             settings,
         }
@@ -62,156 +40,159 @@ impl Fetcher {
 
     /// A CA's own `https` repository may have a certificate from that CA.
     pub(crate) fn trust(&self, anchors: &[Certificate]) {
-        self.tls
-            .store(Arc::new(tls_config(&self.settings, anchors)));
+        self.transport.trust(anchors);
     }
 
-    pub(crate) async fn fetch(&self, feed: &Feed, query: Query) -> Result<Bytes, FetchError> {
-        let slots = async {
-            (
-                feed.endpoint.slots.acquire().await,
-                self.slots[feed.kind as usize].acquire().await,
-            )
-        };
-        let _slots = timeout(self.settings.wait, slots)
-            .await
-            .map_err(|_| FetchError::Busy)?;
-
-        let limits = &self.settings.limits;
-        let (name, deadline) = match feed.kind {
-            Kind::Crl => ("crl_timeout", limits.crl_timeout),
-            Kind::Ocsp | Kind::CaIssuers => ("fetch_timeout", limits.fetch_timeout),
-        };
-        let body = within(name, deadline, self.follow(feed, query)).await?;
-        match body.trim_ascii_start().starts_with(b"<") {
-            true => Err(FetchError::WebPage),
-            false => Ok(body),
-        }
-    }
-
-    async fn follow(&self, feed: &Feed, query: Query) -> Result<Bytes, FetchError> {
-        let settings = &self.settings;
-        let (mut url, mut body) = match query {
-            Query::Get(url) => (url, None),
-            Query::Post(url, body) => (url, Some(body)),
-        };
-        // The local responder is on the operator's own network.
-        let proxy = settings
-            .proxy
-            .as_ref()
-            .filter(|_| settings.responder.as_ref() != Some(&feed.url));
-        for _ in 0..=settings.limits.redirects {
-            // Dropping this ends the connection, however the fetch ends.
-            let mut tasks = JoinSet::new();
-            let response = self
-                .patiently(self.send(&url, body.clone(), proxy, &mut tasks))
-                .await?;
-            let status = response.status();
-            let location = response
-                .headers()
-                .get(header::LOCATION)
-                .and_then(|l| l.to_str().ok());
-            match location {
-                _ if status == StatusCode::OK => {
-                    return self.read(response.into_body(), feed.kind).await;
-                }
-                Some(location) if status.is_redirection() => {
-                    url = url.join(location).map_err(FetchError::Redirect)?;
-                }
-                _ => return Err(FetchError::Status(status)),
-            }
-            if feed.kind == Kind::CaIssuers
-                && !settings.ca_issuers_prefixes.iter().any(|p| url.is_under(p))
-            {
-                return Err(FetchError::Redirect("it leaves ca_issuers_prefixes"));
-            }
-            body = body.filter(|_| status != StatusCode::SEE_OTHER);
-        }
-        Err(FetchError::Redirects(settings.limits.redirects))
-    }
-
-    async fn send(
+    /// Makes the fetch that was claimed from `feed`, and tells `feed` how it went.
+    ///
+    /// `accept` takes the evidence in a reply, and says when that stops being current. `fallback`
+    /// is another form of `query`, for a server that cannot cope with the first.
+    pub(crate) async fn ask<Accepted>(
         &self,
-        url: &Url,
-        body: Option<Bytes>,
-        proxy: Option<&Proxy>,
-        tasks: &mut JoinSet<()>,
-    ) -> Result<Response<Incoming>, FetchError> {
-        let hop = proxy.map_or(url, |proxy| &proxy.url);
-        let tcp = TcpStream::connect((hop.host(), hop.port()))
-            .await
-            .map_err(FetchError::transport)?;
-        tcp.set_nodelay(true).map_err(FetchError::transport)?;
-        let method = if body.is_some() {
-            Method::POST
-        } else {
-            Method::GET
+        feed: &Feed,
+        query: Query,
+        fallback: Option<Query>,
+        accept: impl Fn(Reply) -> Accepted,
+    ) where
+        Accepted: Future<Output = Result<Timestamp, FetchError>>,
+    {
+        let mut outcome = self.ask_past_caches(feed, query, &accept).await;
+
+        let is_refused = match &outcome.result {
+            Err(error) => error.is_bad_answer() || matches!(error, FetchError::Status { .. }),
+            Ok(_) => false,
         };
-        if !url.is_https() {
-            let origin = proxy
-                .map(|_| format!("http://{}", url.authority()))
-                .unwrap_or_default();
-            return exchange(
-                tcp,
-                request(method, origin + &url.target(), url, body, proxy)?,
-                tasks,
-            )
-            .await;
+        if is_refused && let Some(fallback) = fallback {
+            outcome = self.ask_past_caches(feed, fallback, &accept).await;
         }
 
-        let name = ServerName::try_from(url.host().to_owned()).map_err(FetchError::transport)?;
-        let tls = tokio_rustls::TlsConnector::from(self.tls.load_full());
-        let inner = request(method, url.target(), url, body, None)?;
-        if proxy.is_none() {
-            return exchange(
-                tls.connect(name, tcp)
-                    .await
-                    .map_err(FetchError::transport)?,
-                inner,
-                tasks,
-            )
-            .await;
+        feed.finish(outcome, &self.settings);
+    }
+
+    /// When a cache may be to blame for bad evidence, asks once more, for the server's own copy.
+    async fn ask_past_caches<Accepted>(
+        &self,
+        feed: &Feed,
+        mut query: Query,
+        accept: &impl Fn(Reply) -> Accepted,
+    ) -> Outcome
+    where
+        Accepted: Future<Output = Result<Timestamp, FetchError>>,
+    {
+        query.bypasses_caches = feed.had_bad_answer();
+        loop {
+            let reply = match self.fetch(feed, query.clone()).await {
+                Ok(reply) => reply,
+                Err(error) => return Outcome::without_answer(error),
+            };
+
+            let may_be_cached = query.body.is_none()
+                && !query.bypasses_caches
+                && (reply.age.is_some() || self.proxy_for(feed).is_some());
+            let (age, bytes) = (reply.age.unwrap_or_default(), reply.body.len());
+
+            match accept(reply).await {
+                Err(error) if may_be_cached && may_be_outdated(&error) => {
+                    query.bypasses_caches = true;
+                }
+                result => return Outcome { result, age, bytes },
+            }
         }
-        let connect = request(Method::CONNECT, url.host_and_port(), url, None, proxy)?;
-        let response = exchange(tcp, connect, tasks).await?;
-        if !response.status().is_success() {
-            return Err(FetchError::Status(response.status()));
+    }
+
+    async fn fetch(&self, feed: &Feed, query: Query) -> Result<Reply, FetchError> {
+        let slots = async {
+            let of_url = feed.endpoint.slots.acquire().await;
+            (of_url, self.slots[feed.kind as usize].acquire().await)
+        };
+        let slots = timeout(self.settings.wait, slots).await;
+        let _slots = slots.map_err(|_| FetchError::Busy)?;
+
+        let (name, limit) = feed.kind.timeout(&self.settings.limits);
+        let reply = within(name, limit, self.follow_redirects(feed, query)).await?;
+
+        if reply.body.trim_ascii_start().starts_with(b"<") {
+            return Err(FetchError::WebPage);
         }
-        let tunnel = TokioIo::new(
-            hyper::upgrade::on(response)
-                .await
-                .map_err(FetchError::transport)?,
-        );
-        exchange(
-            tls.connect(name, tunnel)
-                .await
-                .map_err(FetchError::transport)?,
-            inner,
-            tasks,
-        )
-        .await
+        if reply.body.starts_with(GZIP_MAGIC) {
+            return Err(FetchError::Compressed);
+        }
+        Ok(reply)
+    }
+
+    async fn follow_redirects(&self, feed: &Feed, mut query: Query) -> Result<Reply, FetchError> {
+        let redirects = self.settings.limits.redirects;
+        for _ in 0..=redirects {
+            let sending = self.transport.send(&query, self.proxy_for(feed));
+            let (response, _drivers) = self.unless_silent(sending).await?;
+
+            match response.status() {
+                // A proxy may answer 203 for 200 (RFC 9110 section 15.3.4).
+                StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION => {
+                    let (head, body) = response.into_parts();
+                    let body = self.read(body, feed.kind).await?;
+                    return Ok(Reply::new(&query.url, &head.headers, body));
+                }
+                StatusCode::NOT_MODIFIED if query.validators().is_some() => {
+                    let mut reply = Reply::new(&query.url, response.headers(), Bytes::new());
+                    reply.is_unchanged = true;
+                    return Ok(reply);
+                }
+                StatusCode::MULTIPLE_CHOICES
+                | StatusCode::MOVED_PERMANENTLY
+                | StatusCode::FOUND
+                | StatusCode::SEE_OTHER
+                | StatusCode::TEMPORARY_REDIRECT
+                | StatusCode::PERMANENT_REDIRECT => self.redirect(&mut query, &response, feed)?,
+                _ => return Err(unwanted(&response)),
+            }
+        }
+        Err(FetchError::Redirects(redirects))
+    }
+
+    /// RFC 9110 section 15.4.
+    fn redirect(
+        &self,
+        query: &mut Query,
+        response: &Response<Incoming>,
+        feed: &Feed,
+    ) -> Result<(), FetchError> {
+        let Some(location) = response.headers().get(header::LOCATION) else {
+            return Err(unwanted(response));
+        };
+        let url = query.url.join(location.as_bytes());
+        query.url = url.map_err(FetchError::Redirect)?;
+
+        let prefixes = &self.settings.ca_issuers_prefixes;
+        let is_allowed = prefixes.iter().any(|prefix| query.url.is_under(prefix));
+        if feed.kind == Kind::CaIssuers && !is_allowed {
+            return Err(FetchError::Redirect("it leaves ca_issuers_prefixes"));
+        }
+
+        // After the other statuses, an OCSP request is posted again: a bare GET would ask nothing.
+        if response.status() == StatusCode::SEE_OTHER {
+            query.body = None;
+        }
+        Ok(())
     }
 
     async fn read(&self, mut body: Incoming, kind: Kind) -> Result<Bytes, FetchError> {
-        let (name, limit) = match kind {
-            Kind::Crl => ("crl_bytes", self.settings.limits.crl_bytes),
-            Kind::Ocsp | Kind::CaIssuers => ("ocsp_bytes", self.settings.limits.ocsp_bytes),
-        };
+        let (name, limit) = kind.max_bytes(&self.settings.limits);
         let announced = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         if announced > limit {
             return Err(FetchError::TooLarge(name, limit));
         }
+
         let mut bytes = Vec::with_capacity(announced);
         loop {
             let next = async {
-                body.frame()
-                    .await
-                    .transpose()
-                    .map_err(FetchError::transport)
+                let frame = body.frame().await;
+                frame.transpose().map_err(FetchError::transport)
             };
-            let Some(frame) = self.patiently(next).await? else {
+            let Some(frame) = self.unless_silent(next).await? else {
                 return Ok(bytes.into());
             };
+
             let data = frame.into_data().unwrap_or_default();
             if bytes.len() + data.len() > limit {
                 return Err(FetchError::TooLarge(name, limit));
@@ -220,7 +201,14 @@ impl Fetcher {
         }
     }
 
-    async fn patiently<T>(
+    /// The local responder is on the operator's own network, and is not asked through the proxy.
+    pub(crate) fn proxy_for(&self, feed: &Feed) -> Option<&Proxy> {
+        let is_local = self.settings.responder.as_ref() == Some(&feed.url);
+        self.settings.proxy.as_ref().filter(|_| !is_local)
+    }
+
+    /// Gives up on one step of a fetch after `fetch_timeout`.
+    async fn unless_silent<T>(
         &self,
         step: impl Future<Output = Result<T, FetchError>>,
     ) -> Result<T, FetchError> {
@@ -228,66 +216,21 @@ impl Fetcher {
     }
 }
 
+/// Whether the server may by now have something better than the evidence that failed with `error`.
+fn may_be_outdated(error: &FetchError) -> bool {
+    !matches!(
+        error,
+        FetchError::Evidence(EvidenceError::Rejected(_) | EvidenceError::Unavailable(_))
+    )
+}
+
 async fn within<T>(
     name: &'static str,
     limit: Duration,
     work: impl Future<Output = Result<T, FetchError>>,
 ) -> Result<T, FetchError> {
-    timeout(limit, work)
-        .await
-        .map_err(|_| FetchError::Timeout(name, limit))?
-}
-
-fn request(
-    method: Method,
-    target: String,
-    url: &Url,
-    body: Option<Bytes>,
-    proxy: Option<&Proxy>,
-) -> Result<Request<Full<Bytes>>, FetchError> {
-    let mut request = Request::builder()
-        .method(method)
-        .uri(target)
-        .header(header::HOST, url.authority())
-        .header(
-            header::USER_AGENT,
-            concat!("ng911/", env!("CARGO_PKG_VERSION")),
-        );
-    if body.is_some() {
-        request = request.header(header::CONTENT_TYPE, "application/ocsp-request");
+    match timeout(limit, work).await {
+        Ok(result) => result,
+        Err(_) => Err(FetchError::Timeout(name, limit)),
     }
-    if let Some(authorization) = proxy.and_then(|proxy| proxy.authorization.as_ref()) {
-        request = request.header(header::PROXY_AUTHORIZATION, authorization);
-    }
-    request
-        .body(Full::new(body.unwrap_or_default()))
-        .map_err(FetchError::transport)
-}
-
-async fn exchange(
-    io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    request: Request<Full<Bytes>>,
-    tasks: &mut JoinSet<()>,
-) -> Result<Response<Incoming>, FetchError> {
-    let mut builder = hyper::client::conn::http1::Builder::new();
-    // Some responders match header names by case.
-    let handshake = builder.title_case_headers(true).handshake(TokioIo::new(io));
-    let (mut sender, connection) = handshake.await.map_err(FetchError::transport)?;
-    tasks.spawn(async { _ = connection.with_upgrades().await });
-    sender
-        .send_request(request)
-        .await
-        .map_err(FetchError::transport)
-}
-
-fn tls_config(settings: &Settings, anchors: &[Certificate]) -> ClientConfig {
-    let mut roots = RootCertStore {
-        roots: webpki_roots::TLS_SERVER_ROOTS.to_vec(),
-    };
-    roots.add_parsable_certificates(anchors.iter().map(|anchor| anchor.der().clone()));
-    settings
-        .web_client
-        .clone()
-        .with_root_certificates(roots)
-        .with_no_client_auth()
 }

@@ -1,42 +1,74 @@
-//! When to ask a URL, and whether its answer is worth waiting for.
+//! When to ask a question again, and whether its answer is worth waiting for.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use ng911_pki::{Escaped, Timestamp};
+use ng911_pki::{Escaped, EvidenceError, Fingerprint, Source, Timestamp};
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use super::{FetchError, Kind};
+use super::endpoint::{Endpoint, MOMENT};
+use super::error::FetchError;
+use super::kind::Kind;
+use super::message::Validators;
+use super::schedule::{Pause, backoff, jitter, longest_retry};
 use crate::clock::Moment;
 use crate::config::Settings;
 use crate::url::Url;
 
-const FIRST_RETRY: Duration = Duration::from_secs(5);
-/// A URL that is down costs its CA nothing to try, so its recovery is looked for often.
-const LONGEST_OUTAGE_RETRY: Duration = Duration::from_secs(60);
-/// A URL that fails at once keeps nobody waiting, so a new certificate may try it this often.
-const NEWCOMER_RETRY: Duration = Duration::from_millis(500);
-const AT_ONCE: Duration = Duration::from_millis(100);
+/// Evidence that runs out sooner than this is still not fetched more often.
+const SHORTEST_RECHECK: Duration = Duration::from_secs(1);
+/// A useless answer that is larger than this is too costly to download every minute.
+const COSTLY_BYTES: usize = 1 << 20;
 
 /// One question that is put to one URL again and again, never twice at once.
 pub(crate) struct Feed {
     pub(crate) url: Url,
     pub(crate) kind: Kind,
+    /// Notified at the end of each fetch.
     pub(crate) finished: Notify,
+    pub(crate) last_copy: Mutex<Option<LastCopy>>,
     pub(super) endpoint: Arc<Endpoint>,
-    due: AtomicU64,
-    state: Mutex<FeedState>,
+    state: Mutex<State>,
 }
 
 #[derive(Default)]
-struct FeedState {
-    started: Option<Instant>,
+struct State {
+    pause: Pause,
+    in_flight_since: Option<Instant>,
     has_been_asked: bool,
+    /// Since the last usable answer.
     failures: u32,
-    problem: Option<String>,
+    had_bad_answer: bool,
+    last_error: Option<String>,
+}
+
+/// The last CRL from a feed, and how to ask whether it has changed.
+#[derive(Clone)]
+pub(crate) struct LastCopy {
+    pub(crate) digest: Fingerprint,
+    pub(crate) validators: Validators,
+    pub(crate) downloaded: Timestamp,
+}
+
+/// How one fetch ended.
+pub(super) struct Outcome {
+    /// On success, when the answer stops being current.
+    pub(super) result: Result<Timestamp, FetchError>,
+    /// How long the answer had lain in a cache.
+    pub(super) age: Duration,
+    pub(super) bytes: usize,
+}
+
+impl Outcome {
+    pub(super) fn without_answer(error: FetchError) -> Self {
+        Self {
+            result: Err(error),
+            age: Duration::ZERO,
+            bytes: 0,
+        }
+    }
 }
 
 impl Feed {
@@ -44,199 +76,197 @@ impl Feed {
         Self {
             url,
             kind,
-            endpoint,
             finished: Notify::new(),
-            due: 0.into(),
+            last_copy: Mutex::default(),
+            endpoint,
             state: Mutex::default(),
         }
     }
 
-    pub(crate) fn is_due(&self, now: Moment, settings: &Settings) -> bool {
-        Moment(self.due.load(Relaxed)).has_come(now, settings.recheck)
+    /// Where its evidence is said to come from.
+    pub(crate) fn source(&self) -> Source {
+        let url = self.url.to_string().into();
+        match self.kind {
+            Kind::Ocsp => Source::Ocsp(url),
+            Kind::Crl | Kind::CaIssuers => Source::Crl(url),
+        }
     }
 
-    /// Claims the next fetch, if it is time for one. The caller must then call [`Self::finish`].
-    pub(crate) fn start(&self, now: Moment, settings: &Settings) -> bool {
-        if !self.is_due(now, settings) {
+    pub(crate) fn is_due(&self, now: Moment) -> bool {
+        self.state.lock().is_due(now)
+    }
+
+    /// Claims the next fetch, if it is time for one. The caller must then make it, with
+    /// [`Fetcher::ask`](super::Fetcher::ask).
+    pub(crate) fn claim(&self, now: Moment) -> bool {
+        let mut state = self.state.lock();
+        if !state.is_due(now) || !self.endpoint.admit(!state.has_been_asked, now) {
             return false;
         }
-        let mut state = self.state.lock();
-        let mut health = self.endpoint.health.lock();
-        let may_start = state.started.is_none()
-            && self.is_due(now, settings)
-            && (health.retry_at.has_come(now, settings.recheck)
-                || !state.has_been_asked
-                    && health
-                        .newcomer_at
-                        .take_if(|at| at.has_come(now, NEWCOMER_RETRY))
-                        .is_some());
-        if may_start {
-            state.has_been_asked = true;
-            health
-                .silent_since
-                .get_or_insert(*state.started.insert(Instant::now()));
-        }
-        may_start
+
+        state.has_been_asked = true;
+        state.in_flight_since = Some(Instant::now());
+        true
     }
 
-    /// Records the outcome: on success, when the answer stops being current.
-    pub(crate) fn finish(&self, outcome: Result<Timestamp, FetchError>, settings: &Settings) {
+    /// Plans the next fetch for evidence that came another way, at `obtained`.
+    pub(crate) fn postpone(&self, obtained: Moment, expires: Timestamp, settings: &Settings) {
+        let interval = recheck_interval(obtained, expires, Duration::ZERO, settings);
+        self.state.lock().pause = Pause::new(obtained, interval);
+    }
+
+    /// Ends the back-off after a bad answer, which may be good in the light of something new.
+    pub(crate) fn reconsider(&self) {
+        let mut state = self.state.lock();
+        if state.had_bad_answer {
+            state.pause = Pause::default();
+        }
+    }
+
+    /// Whether a cache on the way may hold an answer that we could not use.
+    pub(super) fn had_bad_answer(&self) -> bool {
+        self.state.lock().had_bad_answer
+    }
+
+    /// Ends the fetch that was claimed, and plans the next.
+    pub(super) fn finish(&self, outcome: Outcome, settings: &Settings) {
+        match outcome.result {
+            Ok(expires) => self.succeed(expires, outcome.age, settings),
+            Err(error) => {
+                let is_news = self.fail(&error, outcome.bytes, settings);
+                self.report(&error, is_news);
+            }
+        }
+        self.finished.notify_waiters();
+    }
+
+    /// Ends the fetch that was claimed, when its question cannot even be put.
+    pub(crate) fn abandon(&self, error: FetchError, settings: &Settings) {
+        self.finish(Outcome::without_answer(error), settings);
+    }
+
+    fn succeed(&self, expires: Timestamp, age: Duration, settings: &Settings) {
+        let now = settings.time.moment();
+        self.endpoint.record_answer();
+
+        *self.state.lock() = State {
+            pause: Pause::new(now, recheck_interval(now, expires, age, settings)),
+            has_been_asked: true,
+            ..State::default()
+        };
+    }
+
+    /// Tells whether the failure is news, and not more of the same.
+    fn fail(&self, error: &FetchError, bytes: usize, settings: &Settings) -> bool {
         let now = settings.time.moment();
         let mut state = self.state.lock();
-        let took = state
-            .started
-            .take()
-            .map_or(Duration::MAX, |at| at.elapsed());
-        let outage = outcome.as_ref().err().filter(|error| error.is_outage());
-        let is_news = match outcome {
-            // The URL was not asked, so this says nothing of it.
-            Err(FetchError::Busy) => state.failures == 0,
-            // Not everybody's fault, but the next caller should not have to wait for it either.
-            Err(_) if outage.is_none() && took >= settings.wait => state.failures == 0,
-            _ => self
-                .endpoint
-                .record(outage, took, now, settings)
-                .unwrap_or(state.failures == 0),
+        let took = state.in_flight_since.take().map(|since| since.elapsed());
+        let took = took.unwrap_or_default();
+
+        state.failures = state.failures.saturating_add(1);
+        state.had_bad_answer |= error.is_bad_answer();
+        state.last_error = Some(error.to_string());
+
+        // In an outage, the endpoint sets the pace for all of its feeds.
+        if error.is_outage() {
+            state.pause = Pause::default();
+            return self.endpoint.record_outage(error, took, now, settings);
+        }
+
+        // `Busy` says nothing of the URL. And after a slow failure it stays marked as silent, so
+        // that the next caller does not have to wait for it too.
+        if !matches!(error, FetchError::Busy) && took < settings.wait {
+            self.endpoint.record_answer();
+        }
+
+        // The server may be one that cannot cope with a conditional request.
+        if matches!(error, FetchError::Status { status, .. } if status.is_client_error()) {
+            *self.last_copy.lock() = None;
+        }
+
+        let longest = match self.is_costly_to_retry(error, bytes) {
+            true => settings.recheck,
+            false => longest_retry(took, settings.recheck),
         };
+        state.pause = Pause::new(now, backoff(state.failures, longest));
+        state.failures == 1
+    }
 
-        match &outcome {
-            Ok(expires) => {
-                *state = FeedState {
-                    has_been_asked: true,
-                    ..FeedState::default()
-                };
-                self.plan(now, *expires, settings);
+    /// Whether asking again is likely to mean another large download of no use.
+    fn is_costly_to_retry(&self, error: &FetchError, bytes: usize) -> bool {
+        let is_large = match error {
+            FetchError::TooLarge(..) => true,
+            // We hold it all the same, and can ask whether it has changed.
+            FetchError::Evidence(EvidenceError::Expired(_) | EvidenceError::NotYetValid(_))
+                if self.last_copy.lock().is_some() =>
+            {
+                false
             }
-            Err(error) => {
-                state.failures = state.failures.saturating_add(1);
-                state.problem = Some(error.to_string());
-                // In an outage the endpoint sets the pace for all of its feeds.
-                let delay = outage.map_or_else(
-                    || backoff(state.failures, settings.recheck),
-                    |_| Duration::ZERO,
-                );
-                self.due.store((now + delay).0, Relaxed);
-            }
-        }
-        drop(state);
-        self.finished.notify_waiters();
+            _ => bytes > COSTLY_BYTES,
+        };
+        is_large && self.kind == Kind::Crl
+    }
 
-        if let Err(error) = outcome {
-            let source = self.kind.label();
-            metrics::counter!("ng911_fetch_failures_total", "source" => source, "cause" => error.label()).increment(1);
-            if is_news {
-                let (url, error) = (self.url.to_string(), Escaped(error).to_string());
-                tracing::warn!(target: "ng911::status", source, url, error, "no answer");
-            }
+    fn report(&self, error: &FetchError, is_news: bool) {
+        let (source, cause) = (self.kind.label(), error.label());
+        metrics::counter!("ng911_fetch_failures_total", "source" => source, "cause" => cause)
+            .increment(1);
+
+        if is_news {
+            let (url, error) = (self.url.to_string(), Escaped(error).to_string());
+            tracing::warn!(target: "ng911::status", source, url, error, "no answer");
         }
     }
 
-    /// Plans the next fetch for evidence that was obtained at `from` and is current until `expires`.
-    pub(crate) fn plan(&self, from: Moment, expires: Timestamp, settings: &Settings) {
-        let interval = from
-            .until(expires)
-            .clamp(Duration::from_secs(1), settings.recheck);
-        self.due.store((from + jitter(interval)).0, Relaxed);
+    /// When the fetch that is in flight began.
+    pub(crate) fn in_flight_since(&self) -> Option<Instant> {
+        self.state.lock().in_flight_since
     }
 
-    /// If a fetch is in flight, when it began.
-    pub(crate) fn started(&self) -> Option<Instant> {
-        self.state.lock().started
-    }
-
-    /// If a fetch is in flight, until when it is worth waiting for.
+    /// Until when the fetch that is in flight is worth waiting for.
     ///
-    /// `patience` counts from when the URL began to keep anybody waiting. A new question still gets
+    /// `timeout` counts from when the URL began to keep anybody waiting. A new question still gets
     /// a moment of its own, since the URL may have recovered, or may hang on only one certificate.
-    pub(crate) fn awaited_until(&self, patience: Duration) -> Option<Instant> {
+    pub(crate) fn worth_awaiting_until(&self, timeout: Duration) -> Option<Instant> {
         let state = self.state.lock();
-        let started = state.started?;
-        let since = self
-            .endpoint
-            .health
-            .lock()
-            .silent_since
-            .map_or(started, |at| at.min(started));
-        let moment = if state.failures == 0 {
-            AT_ONCE.min(patience / 5)
-        } else {
-            Duration::ZERO
+        let started = state.in_flight_since?;
+        let silent_since = self.endpoint.silent_since().unwrap_or(started).min(started);
+
+        let own_moment = match state.failures {
+            0 => MOMENT.min(timeout / 5),
+            _ => Duration::ZERO,
         };
-        Some((since + patience).max(started + moment))
+        Some((silent_since + timeout).max(started + own_moment))
     }
 
     /// Why there is no fresh answer from here, if there is none.
     pub(crate) fn problem(&self) -> Option<String> {
         let state = self.state.lock();
-        let known = state
-            .problem
-            .clone()
-            .or_else(|| self.endpoint.health.lock().problem.clone());
-        known.or_else(|| state.started.map(|_| "no answer yet".into()))
-    }
-}
-
-/// The health of one URL, shared by every question that is put to it.
-pub(crate) struct Endpoint {
-    pub(super) slots: Semaphore,
-    health: Mutex<Health>,
-}
-
-#[derive(Default)]
-struct Health {
-    failures: u32,
-    retry_at: Moment,
-    newcomer_at: Option<Moment>,
-    /// Kept through slow failures, so that only the first caller waits for a URL that hangs.
-    silent_since: Option<Instant>,
-    problem: Option<String>,
-}
-
-impl Endpoint {
-    pub(crate) fn new(settings: &Settings) -> Arc<Self> {
-        let slots = settings
-            .limits
-            .fetches
-            .div_ceil(4)
-            .min(Semaphore::MAX_PERMITS);
-        Arc::new(Self {
-            slots: Semaphore::new(slots),
-            health: Mutex::default(),
-        })
-    }
-
-    /// For an outage, tells whether it has just begun.
-    fn record(
-        &self,
-        outage: Option<&FetchError>,
-        took: Duration,
-        now: Moment,
-        settings: &Settings,
-    ) -> Option<bool> {
-        let mut health = self.health.lock();
-        let Some(error) = outage else {
-            *health = Health::default();
-            return None;
-        };
-        let is_new = health.failures == 0;
-        // Fetches that were in flight together fail together, and count once.
-        if health.retry_at.has_come(now, settings.recheck) {
-            health.failures = health.failures.saturating_add(1);
-            health.retry_at =
-                now + backoff(health.failures, settings.recheck.min(LONGEST_OUTAGE_RETRY));
+        if let Some(error) = &state.last_error {
+            return Some(error.clone());
         }
-        health.silent_since = health.silent_since.filter(|_| took >= settings.wait);
-        health.newcomer_at = (took < AT_ONCE).then(|| now + NEWCOMER_RETRY);
-        health.problem = Some(error.to_string());
-        Some(is_new)
+        if let Some(error) = self.endpoint.last_error() {
+            return Some(error);
+        }
+        state.in_flight_since.map(|_| "no answer yet".into())
     }
 }
 
-fn backoff(failures: u32, longest: Duration) -> Duration {
-    jitter((FIRST_RETRY * 2u32.pow(failures.clamp(1, 16) - 1)).min(longest))
+impl State {
+    fn is_due(&self, now: Moment) -> bool {
+        self.in_flight_since.is_none() && self.pause.is_over(now)
+    }
 }
 
-/// Only ever shortens, so that an interval stays an upper bound.
-fn jitter(interval: Duration) -> Duration {
-    interval.mul_f64(0.75 + 0.2 * fastrand::f64())
+/// How long after `from` to fetch again: before the evidence expires, and within `recheck` of when
+/// it left the CA, which was `age` earlier.
+fn recheck_interval(
+    from: Moment,
+    expires: Timestamp,
+    age: Duration,
+    settings: &Settings,
+) -> Duration {
+    // A cache that ignores our `max-age` must not make us ask without pause.
+    let recheck = settings.recheck - age.min(settings.recheck / 2);
+    jitter(from.until(expires).min(recheck).max(SHORTEST_RECHECK))
 }

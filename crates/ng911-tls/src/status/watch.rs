@@ -1,280 +1,301 @@
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+//! The status of one certificate on a verified path.
 
-use arc_swap::{ArcSwap, Guard};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use arc_swap::{ArcSwap, ArcSwapOption};
 use bytes::Bytes;
 use ng911_identity::Status;
-use ng911_pki::{
-    Certificate, EvidenceError, OcspAnswer, OcspSigner, Reason, Revocation, Source, Timestamp,
-};
+use ng911_pki::{Certificate, OcspSigner, Reason, Timestamp};
 use parking_lot::Mutex;
 
-use super::authority::{Authority, FileReport, HeldCrl};
-use crate::fetch::{Feed, Kind};
+use super::answer::Answer;
+use super::authority::Authority;
+use super::evidence::Evidence;
+use super::ladder::{Case, Publisher, Verdict};
+use crate::fetch::Feed;
+use crate::url::Url;
 
-/// The status of one certificate on a verified path, shared by every connection that rests on it.
+/// Shared by every connection that rests on the certificate.
 pub(crate) struct Watch {
     pub(crate) certificate: Certificate,
-    pub(super) issuer: Certificate,
-    pub(super) authority: Arc<Authority>,
+    pub(super) issuer: Arc<Issuer>,
+    /// The sources that the certificate names, and the local responder.
     pub(super) feeds: Vec<Arc<Feed>>,
     /// No admission has yet waited for this certificate's sources.
-    pub(super) is_cold: AtomicBool,
+    pub(super) is_new: AtomicBool,
     /// Also held while `verdict` is written, so that a slow writer cannot undo a newer one.
     answer: Mutex<Option<Answer>>,
-    verdict: ArcSwap<Verdict>,
+    verdict: ArcSwapOption<CachedVerdict>,
 }
 
-/// The best OCSP answer so far for one certificate.
-#[derive(Clone)]
-pub(super) struct Answer {
-    pub(super) ocsp: OcspAnswer,
-    pub(super) source: Source,
-    /// The response, if it is fit to be stapled.
-    pub(super) der: Option<Bytes>,
-}
-
-/// A conclusion, and how long it holds if no new evidence comes.
-struct Verdict {
-    status: Status,
-    revocation: Option<Revocation>,
-    basis: Option<(Source, Timestamp)>,
-    until: Timestamp,
-    authority_version: u64,
+struct CachedVerdict {
+    verdict: Verdict,
+    /// The [`Issuer::stamp`] of the evidence that it was drawn from.
+    stamp: u64,
 }
 
 impl Watch {
     pub(super) fn new(
         certificate: Certificate,
-        issuer: Certificate,
-        authority: Arc<Authority>,
+        issuer: Arc<Issuer>,
         feeds: Vec<Arc<Feed>>,
         answer: Option<Answer>,
     ) -> Self {
         Self {
             certificate,
             issuer,
-            authority,
             feeds,
-            is_cold: answer.is_none().into(),
+            is_new: answer.is_none().into(),
             answer: Mutex::new(answer),
-            verdict: ArcSwap::from_pointee(Verdict {
-                until: Timestamp::from_unix(0),
-                ..Verdict::UNCHECKED
-            }),
+            verdict: ArcSwapOption::empty(),
         }
     }
 
     /// Takes no lock unless the evidence has changed or run out since the last call.
     pub(crate) fn status(&self, now: Timestamp) -> Status {
-        self.verdict(now).status
+        self.with_verdict(now, |verdict| verdict.status)
     }
 
     pub(crate) fn revocation(&self, now: Timestamp) -> Option<Reason> {
-        let verdict = self.verdict(now);
-        Some(Reason::Revoked(
-            verdict.revocation?,
-            verdict.basis.as_ref()?.0.clone(),
-        ))
+        self.with_verdict(now, |verdict| {
+            let (revocation, basis) = (verdict.revocation?, verdict.basis.as_ref()?);
+            Some(Reason::Revoked(revocation, basis.source.clone()))
+        })
+    }
+
+    /// Nothing more can be learned of a certificate that is revoked for good.
+    pub(super) fn is_revoked_for_good(&self, now: Timestamp) -> bool {
+        let revocation = self.with_verdict(now, |verdict| verdict.revocation);
+        revocation.is_some_and(|revocation| revocation.is_final())
     }
 
     /// When the evidence behind the status was issued.
     pub(crate) fn evidence_issued(&self, now: Timestamp) -> Option<Timestamp> {
-        self.verdict(now).basis.as_ref().map(|(_, issued)| *issued)
+        self.with_verdict(now, |verdict| Some(verdict.basis.as_ref()?.issued))
+    }
+
+    pub(crate) fn evidence(&self, now: Timestamp) -> Evidence {
+        let (authority, feeds) = (&self.issuer.authority, self.all_feeds());
+        self.with_verdict(now, |verdict| {
+            Evidence::new(&self.certificate, verdict, authority, &feeds, now)
+        })
     }
 
     /// The current OCSP response.
     pub(crate) fn staple(&self, now: Timestamp) -> Option<Bytes> {
-        self.answer
-            .lock()
-            .as_ref()
-            .filter(|answer| now < answer.ocsp.expires)?
-            .der
-            .clone()
-    }
-
-    pub(crate) fn evidence(&self, now: Timestamp) -> Evidence {
-        let verdict = self.verdict(now);
-        let FileReport {
-            mut problems,
-            are_all_foreign,
-        } = self.authority.files.lock().clone();
-        problems.extend(
-            self.feeds
-                .iter()
-                .filter_map(|feed| Some(format!("{}: {}", source_of(feed), feed.problem()?))),
-        );
-        if verdict.status == Status::Unchecked {
-            problems.extend(self.unhelpful_crls(now));
-            problems.extend(are_all_foreign.then(|| "no CRL file is from its CA".into()));
-        }
-        Evidence {
-            certificate: self.certificate.clone(),
-            status: verdict.status,
-            source: verdict.basis.as_ref().map(|(source, _)| source.clone()),
-            problems,
+        match &*self.answer.lock() {
+            Some(answer) if now < answer.ocsp.expires => answer.staple.clone(),
+            _ => None,
         }
     }
 
-    /// Why the authentic CRLs that were meant for an unchecked certificate do not confirm it.
-    fn unhelpful_crls(&self, now: Timestamp) -> Vec<String> {
-        // A feed with a problem has said so itself, and other feeds' CRLs are for other certificates.
-        let is_unexplained = |held: &&HeldCrl| {
-            held.digest.is_none()
-                || self
-                    .feeds
-                    .iter()
-                    .any(|f| source_of(f) == held.source && f.problem().is_none())
-        };
-        let explain = |HeldCrl { crl, source, .. }: &HeldCrl| {
-            let is_unchecked_at = |at| crl.status(&self.certificate, at) == Status::Unchecked;
-            let why = if !is_unchecked_at(now) {
-                // It came after the verdict was drawn.
-                return None;
-            } else if crl.is_partial() {
-                "it cannot confirm: it is a delta CRL, or omits some revocation reasons".into()
-            } else if is_unchecked_at(crl.this_update()) {
-                "it does not cover this certificate".into()
-            } else {
-                EvidenceError::NotYetValid(crl.this_update()).to_string()
-            };
-            Some(format!("{source}: {why}"))
-        };
-        self.authority
-            .crls()
-            .iter()
-            .filter(is_unexplained)
-            .filter_map(explain)
-            .collect()
+    /// Its own feeds, and those of the delta CRLs that its CRLs name.
+    pub(super) fn all_feeds(&self) -> Vec<Arc<Feed>> {
+        [self.feeds.clone(), self.delta_feeds()].concat()
+    }
+
+    pub(super) fn delta_feeds(&self) -> Vec<Arc<Feed>> {
+        let other_keys = self.issuer.other_keys.load();
+        let other_keys = other_keys.iter().map(|key| &key.authority);
+
+        let mut deltas: Vec<Arc<Feed>> = Vec::new();
+        for authority in [&self.issuer.authority].into_iter().chain(other_keys) {
+            for held in authority.crls().iter() {
+                for feed in &held.deltas {
+                    let mut known = self.feeds.iter().chain(&deltas);
+                    if held.crl.is_for(&self.certificate) && !known.any(|k| k.url == feed.url) {
+                        deltas.push(feed.clone());
+                    }
+                }
+            }
+        }
+        deltas
     }
 
     /// Takes `new` unless what is held is better, and tells whether it did.
     pub(super) fn offer(&self, new: Answer, now: Timestamp) -> bool {
         let mut held = self.answer.lock();
-        let is_final = |answer: &Answer| answer.ocsp.revocation.is_some_and(|r| r.is_final());
-        let is_better = match &*held {
-            Some(old) if is_final(old) || is_final(&new) => is_final(&new),
-            Some(old) => old.ocsp.this_update <= new.ocsp.this_update || !self.counts(old, now),
-            None => true,
-        };
-        if is_better {
-            self.verdict
-                .store(Arc::new(self.judge(Some(held.insert(new)), now)));
+        if let Some(old) = &*held
+            && !self.is_better(&new, old, now)
+        {
+            return false;
         }
-        is_better
+
+        *held = Some(new);
+        self.judge(held.as_ref(), now);
+        true
     }
 
-    pub(super) fn is_signer_revoked(&self, signer: &OcspSigner) -> bool {
-        matches!(signer, OcspSigner::Delegate { certificate, no_check: false, .. }
-            if self.authority.revocation(certificate.serial()).is_some())
+    fn is_better(&self, new: &Answer, old: &Answer, now: Timestamp) -> bool {
+        if old.is_final() || new.is_final() {
+            return new.is_final();
+        }
+        if new.ocsp.this_update >= old.ocsp.this_update {
+            return true;
+        }
+
+        // An older answer is better only than a "good" that no longer counts.
+        let publishers = self.publishers(now);
+        let case = self.case(&publishers, Some(old), now);
+        old.ocsp.revocation.is_none() && case.good_answer().is_none()
     }
 
-    /// A revocation counts however old it is.
-    fn counts(&self, answer: &Answer, now: Timestamp) -> bool {
-        answer.ocsp.revocation.is_some()
-            || (now < answer.ocsp.expires && !self.is_signer_revoked(&answer.ocsp.signer))
+    pub(super) fn is_signer_revoked(&self, signer: &OcspSigner, now: Timestamp) -> bool {
+        let publishers = self.publishers(now);
+        self.case(&publishers, None, now).is_signer_revoked(signer)
     }
 
-    fn verdict(&self, now: Timestamp) -> Guard<Arc<Verdict>> {
-        let verdict = self.verdict.load();
-        if now < verdict.until && verdict.authority_version == self.authority.version() {
-            return verdict;
+    fn with_verdict<T>(&self, now: Timestamp, read: impl FnOnce(&Verdict) -> T) -> T {
+        if let Some(cached) = &*self.verdict.load()
+            && cached.verdict.holds.contains(&now)
+            && cached.stamp == self.issuer.stamp(now)
+        {
+            return read(&cached.verdict);
         }
-        let answer = self.answer.lock();
-        self.verdict
-            .store(Arc::new(self.judge(answer.as_ref(), now)));
-        self.verdict.load()
+
+        let judged = self.judge(self.answer.lock().as_ref(), now);
+        read(&judged.verdict)
     }
 
-    /// The ladder: revoked, confirmed, stale, unchecked.
-    fn judge(&self, answer: Option<&Answer>, now: Timestamp) -> Verdict {
-        let unchecked = Verdict {
-            authority_version: self.authority.version(),
-            ..Verdict::UNCHECKED
-        };
-        let serial = self.certificate.serial();
-        let crls = self.authority.crls();
-        let by_crl = crls
-            .iter()
-            .map(|held| (held.crl.status(&self.certificate, now), held));
-        let by_crl = by_crl
-            .filter(|(status, _)| *status < Status::Unchecked)
-            .min_by_key(|(status, _)| *status);
+    /// The caller holds the lock on `answer`.
+    fn judge(&self, answer: Option<&Answer>, now: Timestamp) -> Arc<CachedVerdict> {
+        // Taken first, so that evidence which comes meanwhile makes the verdict out of date.
+        let stamp = self.issuer.stamp(now);
+        let verdict = self.case(&self.publishers(now), answer, now).judge();
 
-        let answer = answer.filter(|answer| self.counts(answer, now));
-        let revoked_by_ocsp = answer.and_then(|answer| {
-            let revocation = answer.ocsp.revocation?;
-            let is_lifted = !revocation.is_final()
-                && by_crl.is_some_and(|(_, held)| held.crl.this_update() > answer.ocsp.this_update);
-            (!is_lifted).then(|| (revocation, answer.source.clone()))
-        });
-        let revocations = revoked_by_ocsp
-            .into_iter()
-            .chain(self.authority.revocation(serial));
-        if let Some((revocation, source)) = revocations.max_by_key(|(r, _)| r.is_final()) {
-            self.authority.remember(serial, revocation, &source);
-            let basis = Some((source, revocation.time));
-            return Verdict {
-                status: Status::Revoked,
-                revocation: Some(revocation),
-                basis,
-                ..unchecked
-            };
-        }
+        let judged = Arc::new(CachedVerdict { verdict, stamp });
+        self.verdict.store(Some(judged.clone()));
+        judged
+    }
 
-        if let Some(Answer { ocsp, source, .. }) = answer.filter(|a| a.ocsp.revocation.is_none()) {
-            let basis = Some((source.clone(), ocsp.this_update));
-            return Verdict {
-                status: Status::Confirmed,
-                basis,
-                until: ocsp.expires,
-                ..unchecked
-            };
+    fn case<'a>(
+        &'a self,
+        publishers: &'a [Publisher],
+        answer: Option<&'a Answer>,
+        now: Timestamp,
+    ) -> Case<'a> {
+        Case {
+            certificate: &self.certificate,
+            publishers,
+            answer,
+            now,
         }
-        let changes = crls
-            .iter()
-            .flat_map(|held| [held.crl.valid_from(), held.crl.expires()]);
-        Verdict {
-            status: by_crl.map_or(Status::Unchecked, |(status, _)| status),
-            basis: by_crl.map(|(_, held)| (held.source.clone(), held.crl.this_update())),
-            until: changes
-                .filter(|change| *change > now)
-                .min()
-                .unwrap_or(Timestamp::MAX),
-            ..unchecked
+    }
+
+    /// The key that issued the certificate, and the CA's other keys that have a say about it.
+    fn publishers(&self, now: Timestamp) -> Vec<Publisher> {
+        let mut publishers = vec![Publisher {
+            authority: self.issuer.authority.clone(),
+            may_confirm: true,
+        }];
+
+        for key in self.issuer.other_keys.load().iter() {
+            if !key.is_unrevoked(now) {
+                continue;
+            }
+
+            // A CA may go on with one CRL for each key. So another key's CRL is taken to cover
+            // the certificate only where the certificate, or the operator, says that it does.
+            let authority = key.authority.clone();
+            let mut urls = self
+                .certificate
+                .crl_urls()
+                .iter()
+                .flat_map(|u| Url::parse(u));
+            let may_confirm = urls.any(|url| authority.publishes_at(&url))
+                || (authority.has_crl_file() && key.is_successor);
+
+            if may_confirm || authority.has_crl_file() || key.has_common_parent {
+                publishers.push(Publisher {
+                    authority,
+                    may_confirm,
+                });
+            }
         }
+        publishers
     }
 }
 
-impl Verdict {
-    const UNCHECKED: Self = Self {
-        status: Status::Unchecked,
-        revocation: None,
-        basis: None,
-        until: Timestamp::MAX,
-        authority_version: 0,
-    };
+/// A CA as it stands under one anchor.
+pub(super) struct Issuer {
+    /// Its path, from its own certificate to the anchor.
+    pub(super) path: Vec<Certificate>,
+    pub(super) authority: Arc<Authority>,
+    /// How many times over the search for other keys has led here. Zero on a peer's own path.
+    pub(super) depth: u8,
+    pub(super) other_keys: ArcSwap<Vec<OtherKey>>,
+    version: AtomicU64,
 }
 
-pub(super) fn source_of(feed: &Feed) -> Source {
-    let url = feed.url.to_string().into();
-    if feed.kind == Kind::Ocsp {
-        Source::Ocsp(url)
-    } else {
-        Source::Crl(url)
+impl Issuer {
+    /// `path` is not empty.
+    pub(super) fn new(path: &[Certificate], authority: Arc<Authority>, depth: u8) -> Self {
+        Self {
+            path: path.to_vec(),
+            authority,
+            depth,
+            other_keys: ArcSwap::default(),
+            version: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) fn certificate(&self) -> &Certificate {
+        &self.path[0]
+    }
+
+    pub(super) fn anchor(&self) -> &Certificate {
+        &self.path[self.path.len() - 1]
+    }
+
+    pub(super) fn set_other_keys(&self, keys: Vec<OtherKey>) {
+        self.other_keys.store(Arc::new(keys));
+        self.version.fetch_add(1, Ordering::Release);
+    }
+
+    /// The watches that tell whether its other keys still stand.
+    pub(super) fn key_watches(&self) -> Vec<Arc<Watch>> {
+        let keys = self.other_keys.load();
+        keys.iter().flat_map(|key| key.watches.clone()).collect()
+    }
+
+    /// A digest of the versions of all the evidence, which changes when any of that does.
+    fn stamp(&self, now: Timestamp) -> u64 {
+        /// That of the FNV-1a hash.
+        const PRIME: u64 = 0x0100_0000_01b3;
+        let mix = |stamp: u64, part: u64| (stamp ^ part).wrapping_mul(PRIME);
+
+        let version = self.version.load(Ordering::Acquire);
+        let mut stamp = mix(mix(PRIME, version), self.authority.version());
+        if version == 0 {
+            return stamp;
+        }
+
+        for key in self.other_keys.load().iter() {
+            stamp = mix(stamp, key.authority.version());
+            stamp = mix(stamp, key.is_unrevoked(now).into());
+        }
+        stamp
     }
 }
 
-/// What is known about one certificate on a path.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Evidence {
-    /// The leaf or an ICA.
-    pub certificate: Certificate,
-    /// Its status.
-    pub status: Status,
-    /// What that status rests on.
-    pub source: Option<Source>,
-    /// One line for each source that gave no usable answer.
-    pub problems: Vec<String>,
+/// Another key that may sign a CA's CRLs, as after a re-key (CP 5.6). Its certificate has the CA's
+/// name, `cRLSign`, and a path to the same anchor (RFC 5280 section 6.3.3).
+pub(super) struct OtherKey {
+    pub(super) certificate: Certificate,
+    pub(super) authority: Arc<Authority>,
+    /// On its own path.
+    pub(super) watches: Vec<Arc<Watch>>,
+    /// A CA on the issuer's own path certified it. Any other CA under the anchor could also make a
+    /// key with this name, and must not thereby be able to revoke the issuer's subscribers.
+    pub(super) has_common_parent: bool,
+    /// It has taken over from the issuer's key, and not the other way round.
+    pub(super) is_successor: bool,
+}
+
+impl OtherKey {
+    pub(super) fn is_unrevoked(&self, now: Timestamp) -> bool {
+        let mut statuses = self.watches.iter().map(|watch| watch.status(now));
+        statuses.all(|status| status != Status::Revoked)
+    }
 }

@@ -210,3 +210,142 @@ async fn a_replayed_good_does_not_overwrite_a_hold() {
         "revoked"
     );
 }
+
+#[tokio::test]
+async fn a_write_that_fails_is_made_again() {
+    for (only, extension) in [(Flaw::NoCrlUrl, "revoked"), (Flaw::NoOcspUrl, "crl")] {
+        let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());
+        let revoked = pki.issue_under("root", esrp().flaw(only)).unwrap();
+        pki.revoke(revoked.name()).unwrap();
+        let builder = judge(&pki).cache_dir(cache.path());
+        let first = builder.clone().build().unwrap();
+
+        cache.set_failing(true).unwrap();
+        assert_eq!(outcome(&pki, &first, &revoked).await, "revoked");
+        outage(&pki, Fault::Down);
+        cache.set_failing(false).unwrap();
+
+        // The first stays up, so this owes nothing to a flush at its exit.
+        eventually(async || files(&cache.path(), extension).len() == 1).await;
+        let second = builder.build().unwrap();
+        assert_eq!(outcome(&pki, &second, &revoked).await, "revoked");
+    }
+}
+
+#[tokio::test]
+async fn what_is_not_yet_written_is_flushed_at_exit() {
+    let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());
+    let judge = judge(&pki).cache_dir(cache.path()).build().unwrap();
+
+    cache.set_failing(true).unwrap();
+    for _ in 0..10 {
+        let revoked = pki.issue_under("root", esrp().flaw(Flaw::NoCrlUrl));
+        let revoked = revoked.unwrap();
+        pki.revoke(revoked.name()).unwrap();
+        assert_eq!(outcome(&pki, &judge, &revoked).await, "revoked");
+    }
+
+    cache.set_failing(false).unwrap();
+    drop(judge);
+    assert_eq!(files(&cache.path(), "revoked").len(), 10);
+}
+
+#[tokio::test]
+async fn of_the_crls_that_came_while_the_disk_failed_only_the_last_is_kept() {
+    let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());
+    let [good, revoked] = [(); 2].map(|()| {
+        let spec = esrp().flaw(Flaw::NoOcspUrl);
+        pki.issue_under("root", spec).unwrap()
+    });
+    let builder = judge(&pki).cache_dir(cache.path());
+    let first = builder.clone().build().unwrap();
+    assert_eq!(outcome(&pki, &first, &good).await, "confirmed");
+    eventually(async || files(&cache.path(), "crl").len() == 1).await;
+
+    cache.set_failing(true).unwrap();
+    eventually(async || {
+        pki.clock().advance(RECHECK);
+        pki.requests(Channel::Crl, "root") >= 3
+    })
+    .await;
+    pki.revoke(revoked.name()).unwrap();
+    eventually(async || {
+        pki.clock().advance(Duration::from_secs(60));
+        outcome(&pki, &first, &revoked).await == "revoked"
+    })
+    .await;
+    outage(&pki, Fault::Down);
+    cache.set_failing(false).unwrap();
+
+    drop(first);
+    eventually(async || files(&cache.path(), "crl").len() == 1).await;
+    let second = builder.build().unwrap();
+    assert_eq!(outcome(&pki, &second, &revoked).await, "revoked");
+}
+
+/// Writes each kind of file as version 0.1.0 did, with no help from the code that reads it.
+#[tokio::test]
+async fn a_cache_in_the_released_format_opens_whole() {
+    use ng911_tls::pki::{Crl, Fingerprint};
+
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    fs::create_dir(folder.path().join("v1")).unwrap();
+    let now = pki.clock().timestamp().unix();
+    let write = |name: String, ca: &Certificate, fields: String, evidence: &[u8]| {
+        let (keep_until, issuer) = (now + 86_400, hex::encode(ca.der()));
+        let header = format!(
+            r#"{{"version":1,"keep_until":{keep_until},"obtained":{now},{fields},"issuer":"{issuer}"}}"#
+        );
+        let name = format!("v1/{:.32}-{name}", ca.subject_id());
+        let path = folder.path().join(name);
+        fs::write(&path, [header.as_bytes(), b"\n", evidence].concat()).unwrap();
+        path
+    };
+
+    let mut expected = Vec::new();
+    let hold = Some(RevocationReason::CERTIFICATE_HOLD);
+    let stolen = Some(RevocationReason::KEY_COMPROMISE);
+    for (reason, extension, origin, status) in [
+        (None, "ocsp", r#""http://127.0.0.1/ocsp""#, "confirmed"),
+        (None, "ocsp", "null", "confirmed"),
+        (hold, "ocsp", r#""http://127.0.0.1/ocsp""#, "revoked"),
+        (stolen, "revoked", r#""http://127.0.0.1/ocsp""#, "revoked"),
+    ] {
+        let leaf = pki.issue(esrp()).unwrap();
+        if let Some(reason) = reason {
+            pki.revoke_for(leaf.name(), reason).unwrap();
+        }
+        let serial = leaf.certificate().serial().as_bytes();
+        write(
+            format!("{:.32}.{extension}", Fingerprint::of(serial)),
+            &leaf.chain()[1],
+            format!(r#""origin":{origin},"serial":"{}""#, hex::encode(serial)),
+            &pki.ocsp_response(leaf.name()).unwrap(),
+        );
+        expected.push((leaf, status));
+    }
+
+    let listed = pki.issue_under("root", esrp()).unwrap();
+    pki.revoke(listed.name()).unwrap();
+    expected.push((listed, "revoked"));
+    let crl = pki.crl("root").unwrap();
+    let series = Fingerprint::of_parts([&[][..], &[0]]);
+    let date = Crl::from_der(&crl).unwrap().this_update().unix();
+    let crl_file = write(
+        format!("{series:.16}_{date:012}-{:.32}.crl", Fingerprint::of(&crl)),
+        &pki.anchor().unwrap(),
+        r#""origin":"http://127.0.0.1/root.crl","serial":null"#.into(),
+        &crl,
+    );
+
+    outage(&pki, Fault::Down);
+    let judge = judge(&pki).cache_dir(folder.path()).build().unwrap();
+    for (leaf, status) in &expected {
+        assert_eq!(outcome(&pki, &judge, leaf).await, *status);
+    }
+
+    // Its files are also known by their names, and so are replaced.
+    outage(&pki, None);
+    pki.clock().advance(RECHECK);
+    eventually(async || !crl_file.exists()).await;
+}

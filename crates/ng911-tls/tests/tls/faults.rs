@@ -2,7 +2,9 @@
 
 use crate::support::*;
 
-const FAULTS: [(Fault, &str, &str); 9] = [
+const FAULTS: [(Fault, &str, &str); 11] = [
+    (Fault::ServerError, "HTTP status 500", "HTTP status 500"),
+    (Fault::CostlyPkcs12, "malformed", "PKCS#12"),
     (Fault::Down, "OCSP from", "CRL from"),
     (Fault::TryLater, "answered tryLater", "HTTP status 503"),
     (Fault::SignInPage, "sign-in page", "sign-in page"),
@@ -72,6 +74,8 @@ async fn the_other_source_decides() {
         Fault::Replayed,
         Fault::RolledBack,
         Fault::Expired,
+        Fault::DatedAhead,
+        Fault::Renumbered,
     ];
     for fault in FAULTS.map(|row| row.0).into_iter().chain(others) {
         for channel in [Channel::Ocsp, Channel::Crl] {
@@ -130,8 +134,12 @@ async fn an_expired_answer_can_revoke_but_not_confirm() {
 
 #[tokio::test]
 async fn each_habit_of_real_sources_is_understood() {
-    let habits: [fn(&mut Habits); 12] = [
+    let habits: [fn(&mut Habits); 16] = [
         |_| {},
+        |h| h.fractional_seconds = true,
+        |h| h.gzip = true,
+        |h| h.http_caching = true,
+        |h| h.delta_crls = true,
         |h| h.responder_by_name = true,
         |h| h.extra_certificates = 3,
         |h| h.extra_answers = 19,
@@ -277,4 +285,73 @@ async fn a_crl_needs_crl_sign_and_must_cover_the_certificate() {
     let leaf = pki.issue_under("no-crl-sign", crl_only()).unwrap();
     assert_eq!(outcome(&pki, &judge, &leaf).await, "unchecked");
     assert!(problems(&judge, &leaf).await.contains("lacks cRLSign"));
+}
+
+#[tokio::test]
+async fn a_cas_return_is_seen_within_a_minute_whatever_its_fault() {
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    let faults = [
+        Fault::ServerError,
+        Fault::Unknown,
+        Fault::Expired,
+        Fault::Down,
+    ];
+    let sources = [
+        (Channel::Ocsp, Flaw::NoCrlUrl),
+        (Channel::Crl, Flaw::NoOcspUrl),
+    ];
+    let rows = faults.into_iter().flat_map(|f| sources.map(|s| (f, s)));
+
+    futures_util::future::join_all(rows.map(async |(fault, (channel, only))| {
+        let pki = TestPki::new().unwrap();
+        let leaf = pki.issue_under("root", esrp().flaw(only)).unwrap();
+        let about = match channel {
+            Channel::Ocsp => leaf.name(),
+            _ => "root",
+        };
+        pki.set_fault(channel, fault);
+        let judge = judge(&pki).build().unwrap();
+        let (ours, _theirs) = link(&judge, &holder(&pki, &leaf), Purpose::Client).await;
+        let peer = ours.peer().unwrap();
+
+        // Enough failures for a delay that doubles to have reached `recheck`.
+        eventually(async || {
+            pki.clock().advance(MINUTE);
+            pki.requests(channel, about) >= 9
+        })
+        .await;
+        assert_ne!(peer.status(), Status::Confirmed);
+
+        // A fetch that must be confirmed waits for the one in flight, which may be the last failure.
+        pki.set_fault(channel, None);
+        let decision = judge.decide(leaf.chain(), Purpose::Client, Requirement::confirmed());
+        decision.await;
+        pki.clock().advance(MINUTE);
+        eventually(async || peer.status() == Status::Confirmed).await;
+    }))
+    .await;
+}
+
+#[tokio::test]
+async fn never_issued_outlasts_a_later_crl_until_the_responder_takes_it_back() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp()).unwrap();
+    pki.set_fault_for("state", Channel::Ocsp, Fault::NeverIssued);
+    let judge = judge(&pki).build().unwrap();
+    assert_eq!(outcome(&pki, &judge, &leaf).await, "revoked");
+
+    // The third request shows that the second CRL was dealt with.
+    pki.set_fault_for("state", Channel::Ocsp, Fault::Down);
+    eventually(async || {
+        pki.clock().advance(Duration::from_secs(60));
+        pki.requests(Channel::Crl, "state") >= 3
+    })
+    .await;
+    assert_eq!(outcome(&pki, &judge, &leaf).await, "revoked");
+
+    // A responder can lag behind its CA, and so say this of a certificate that is new.
+    pki.set_fault_for("state", Channel::Ocsp, None);
+    pki.clock().advance(RECHECK);
+    eventually(async || outcome(&pki, &judge, &leaf).await == "confirmed").await;
 }

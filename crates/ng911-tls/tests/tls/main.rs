@@ -4,7 +4,9 @@
 mod admission;
 mod bare;
 mod cache;
+mod clocks;
 mod containment;
+mod crls;
 mod dialling;
 mod faults;
 mod fetching;
@@ -18,6 +20,7 @@ mod offline;
 mod open;
 mod possession;
 mod proxy_protocol;
+mod rekey;
 mod resumption;
 mod rotation;
 mod stapling;

@@ -1,5 +1,7 @@
 //! Random orders of what can happen to a running element.
 
+use std::sync::Arc;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -14,6 +16,12 @@ enum Event {
     Break(Channel, Fault),
     Recover,
     Pass(Duration),
+    /// Our own clock is set to be this many hours ahead of the CA's, or behind it.
+    SetClock(i32),
+    /// The cache folder fails, or works again.
+    Disk {
+        is_failing: bool,
+    },
     Reload,
     Restart,
 }
@@ -31,6 +39,9 @@ fn event() -> impl Strategy<Value = Event> {
             Replayed,
             RolledBack,
             Expired,
+            ServerError,
+            DatedAhead,
+            Renumbered,
         ][..],
     );
     let channel = prop::sample::select(&[Channel::Ocsp, Channel::Crl][..]);
@@ -40,29 +51,55 @@ fn event() -> impl Strategy<Value = Event> {
         3 => (channel, fault).prop_map(|(channel, fault)| Event::Break(channel, fault)),
         1 => Just(Event::Recover),
         3 => prop::sample::select(vec![RECHECK, 2 * DAY]).prop_map(Event::Pass),
+        2 => prop::sample::select(vec![-48, -1, 0, 5, 48]).prop_map(Event::SetClock),
+        2 => prop::bool::weighted(0.7).prop_map(|is_failing| Event::Disk { is_failing }),
         1 => Just(Event::Reload),
         2 => Just(Event::Restart),
     ]
 }
 
+/// A clock that shows when the element which holds it has stopped altogether.
+#[derive(Debug)]
+struct Counted {
+    clock: TestClock,
+    _running: Arc<()>,
+}
+
+impl Clock for Counted {
+    fn now(&self) -> std::time::SystemTime {
+        self.clock.now()
+    }
+}
+
 /// Gives how many leaves were found revoked.
 async fn run(events: &[Event]) -> usize {
     const NAMES: [&str; 5] = ["a", "b", "c", "d", "ca"];
-    // In memory where possible: a refusal waits only so long for a busy disk.
-    let folder = tempfile::tempdir_in("/dev/shm")
-        .or_else(|_| tempfile::tempdir())
-        .unwrap();
-    let pki = TestPki::new().unwrap();
+    let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());
     pki.add("ca", Some("root"), ica()).unwrap();
+    pki.add(
+        "responder",
+        Some("ca"),
+        Spec::new(Kind::Responder, "ocsp.test"),
+    )
+    .unwrap();
+
+    // Valid however far back our clock is set.
+    let subscriber = || esrp().not_before(pki.clock().timestamp() - 10 * DAY);
     let holders = [0, 1, 2, 3].map(|i| {
-        holder(
-            &pki,
-            &pki.add(NAMES[i], Some(["state", "ca"][i / 2]), esrp())
-                .unwrap(),
-        )
+        let credential = pki.add(NAMES[i], Some(["state", "ca"][i / 2]), subscriber());
+        holder(&pki, &credential.unwrap())
     });
-    let builder = judge(&pki).cache_dir(folder.path());
-    let mut judge = builder.clone().build().unwrap();
+
+    let (clock, mut hours_ahead) = (pki.clock().follower(), 0i32);
+    let (builder, running) = (judge(&pki).cache_dir(cache.path()), Arc::new(()));
+    let start = || {
+        let clock = Counted {
+            clock: clock.clone(),
+            _running: running.clone(),
+        };
+        builder.clone().clock(clock).build().unwrap()
+    };
+    let mut judge = start();
     let (mut was_revoked, mut is_known) = ([false; 5], [false; 4]);
 
     for event in events {
@@ -73,7 +110,22 @@ async fn run(events: &[Event]) -> usize {
             Event::Recover => outage(&pki, None),
             Event::Pass(time) => pki.clock().advance(time),
             Event::Reload => judge.reload().unwrap(),
-            Event::Restart => judge = builder.clone().build().unwrap(),
+            Event::SetClock(hours) => {
+                let step = hours.abs_diff(hours_ahead) * HOUR;
+                match hours > hours_ahead {
+                    true => clock.advance(step),
+                    false => clock.rewind(step),
+                }
+                hours_ahead = hours;
+            }
+            Event::Disk { is_failing } => cache.set_failing(is_failing).unwrap(),
+            Event::Restart => {
+                // Nothing can be saved on a disk that fails to the end, so it mends just in time.
+                cache.set_failing(false).unwrap();
+                drop(judge);
+                eventually(async || Arc::strong_count(&running) == 1).await;
+                judge = start();
+            }
         }
         for (i, other) in holders.iter().enumerate() {
             let result = summary(&attempt(&judge, other, Purpose::Client).await.0);
@@ -97,7 +149,7 @@ async fn run(events: &[Event]) -> usize {
 fn known_revoked_peers_stay_out_and_good_ones_get_in() {
     let config = ProptestConfig {
         rng_seed: RngSeed::Fixed(911),
-        cases: 24,
+        cases: 32,
         failure_persistence: None,
         max_shrink_iters: 50,
         ..ProptestConfig::default()

@@ -6,11 +6,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use ng911_pki::{Certificate, Fingerprint, Serial, Source, Timestamp};
 
-use crate::status::Watch;
-use crate::status::authority::HeldCrl;
-use crate::status::watch::Answer;
+use crate::status::answer::Answer;
+use crate::status::crl_set::HeldCrl;
 
 const VERSION: u32 = 1;
+/// The least room that a file takes.
+pub(super) const BLOCK: usize = 4096;
 const MAX_HEADER: u64 = 256 << 10;
 /// Evidence outlives its certificate by this much, in case the clock was wrong.
 const MARGIN: Duration = Duration::from_secs(30 * 86_400);
@@ -18,6 +19,8 @@ const MARGIN: Duration = Duration::from_secs(30 * 86_400);
 pub(in crate::status) struct Entry {
     pub(super) file_name: String,
     pub(super) keep_until: Timestamp,
+    /// Whether losing it could let a revoked peer in. It is not stored.
+    pub(super) may_revoke: bool,
     pub(in crate::status) issuer: Certificate,
     pub(in crate::status) subject: Subject,
     /// The URL; a staple has none.
@@ -83,27 +86,26 @@ impl Header {
 impl Entry {
     /// A revocation has a file of its own, which no process overwrites with a later "good".
     pub(in crate::status) fn answer(
-        watch: &Watch,
+        issuer: &Certificate,
+        certificate: &Certificate,
         answer: &Answer,
         der: Bytes,
         now: Timestamp,
     ) -> Self {
-        let serial = watch.certificate.serial();
+        let serial = certificate.serial();
         let (class, keep_until) = match answer.ocsp.revocation {
             Some(revocation) if revocation.is_final() => {
-                (Class::Revoked, watch.certificate.not_after() + MARGIN)
+                (Class::Revoked, certificate.not_after() + MARGIN)
             }
-            Some(_) => (Class::Answer, watch.certificate.not_after()),
+            Some(_) => (Class::Answer, certificate.not_after() + MARGIN),
             None => (Class::Answer, answer.ocsp.expires),
         };
-        let (ca, id) = (
-            watch.issuer.subject_id(),
-            Fingerprint::of(serial.as_bytes()),
-        );
+        let (ca, id) = (issuer.subject_id(), Fingerprint::of(serial.as_bytes()));
         Self {
             file_name: format!("{ca:.32}-{id:.32}.{}", class.extension()),
             keep_until,
-            issuer: watch.issuer.clone(),
+            may_revoke: answer.ocsp.revocation.is_some(),
+            issuer: issuer.clone(),
             subject: Subject::Certificate(serial.clone()),
             origin: origin(&answer.source),
             obtained: now,
@@ -120,6 +122,7 @@ impl Entry {
         Self {
             file_name: crl_file_name(issuer, held).unwrap_or_default(),
             keep_until: issuer.not_after() + MARGIN,
+            may_revoke: true,
             issuer: issuer.clone(),
             subject: Subject::Crl,
             origin: origin(&held.source),
@@ -162,6 +165,7 @@ impl Entry {
         Ok(Self {
             file_name,
             keep_until: Timestamp::from_unix(header.keep_until),
+            may_revoke: true,
             issuer: Certificate::from_der(&hex::decode(header.issuer).map_err(invalid)?)
                 .map_err(invalid)?,
             subject: serial.map_or(Subject::Crl, |serial| {

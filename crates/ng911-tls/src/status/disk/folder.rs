@@ -5,23 +5,24 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::entry::{Class, Entry, Header, series};
+use super::entry::{BLOCK, Class, Entry, Header, series};
 use crate::config::Settings;
 
 const TEMPORARY: &str = ".writing-";
 /// Of one series: the current CRL, and older ones that list something which it does not.
 const CRLS_PER_SERIES: usize = 8;
+/// How often start-up looks for CRLs that another process has written meanwhile.
 const RELISTINGS: usize = 4;
-const BLOCK: u64 = 4096;
+/// A temporary file that is older than this was left by a process that was killed.
+const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
 /// The files themselves. Another process may change any of them at any time.
-#[derive(Clone)]
 pub(super) struct Folder {
     pub(super) path: PathBuf,
     pub(super) settings: Arc<Settings>,
 }
 
-pub(super) struct Listed {
+struct Listed {
     name: String,
     class: Class,
     size: u64,
@@ -37,11 +38,17 @@ impl Folder {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
         let mut file = builder.prefix(TEMPORARY).tempfile_in(&self.path)?;
         entry.write(&mut file)?;
-        // Losing a "good" to a power cut costs one fetch.
-        if Class::of(&entry.file_name) != Some(Class::Answer) {
+
+        // Losing a "good" to a power cut costs one fetch, which is not worth waiting for the disk.
+        if entry.may_revoke {
             file.as_file().sync_all()?;
         }
         file.persist(self.path.join(&entry.file_name))?;
+
+        // This makes the new name last too. Not every system can do it for a folder.
+        if entry.may_revoke {
+            _ = File::open(&self.path).and_then(|folder| folder.sync_all());
+        }
         Ok(())
     }
 
@@ -52,26 +59,29 @@ impl Folder {
         }
     }
 
+    /// Also prunes.
     pub(super) fn read_all(&self, mut restore: impl FnMut(Entry) -> Result<(), String>) {
-        let crls = || {
-            self.list()
-                .into_iter()
-                .filter(|file| file.class == Class::Crl)
-        };
-        let mut seen: HashSet<_> = crls().map(|file| file.name).collect();
-        self.prune()
-            .iter()
-            .for_each(|file| self.read(&file.name, &mut restore));
+        let mut seen = HashSet::new();
+        for file in self.trim(self.list()) {
+            // Revocations are read even if they seem to have expired: the clock may be wrong
+            // just after a boot.
+            if file.class != Class::Answer || !self.is_expired(&file) {
+                self.read(&file.name, &mut restore);
+            }
+            seen.insert(file.name);
+        }
+        self.prune();
+
         // Another process may meanwhile have retired a CRL, for one that was not yet listed.
         for _ in 0..RELISTINGS {
-            let new: Vec<_> = crls()
-                .filter(|file| seen.insert(file.name.clone()))
-                .collect();
-            if new.is_empty() {
+            let mut files = self.list();
+            files.retain(|file| file.class == Class::Crl && seen.insert(file.name.clone()));
+            if files.is_empty() {
                 break;
             }
-            new.iter()
-                .for_each(|file| self.read(&file.name, &mut restore));
+            for file in files {
+                self.read(&file.name, &mut restore);
+            }
         }
     }
 
@@ -92,25 +102,33 @@ impl Folder {
         }
     }
 
-    /// Removes what has expired, is damaged or is over the limits, and lists the rest.
-    pub(super) fn prune(&self) -> Vec<Listed> {
-        let now = self.settings.time.now().unix();
+    /// Removes what has expired, is damaged or is over the limits.
+    pub(super) fn prune(&self) {
         let mut files = self.list();
-        files.retain(|file| {
-            let is_dead = match self
-                .open(&file.name)
-                .and_then(|mut file| Header::read(&mut file))
-            {
-                Ok(header) => header.keep_until < now,
-                Err(error) if error.kind() == io::ErrorKind::InvalidData => {
-                    self.warn(&file.name, "is damaged, and is removed", &error);
-                    true
-                }
-                Err(_) => false,
-            };
-            self.keep_if(!is_dead, file)
-        });
+        files.retain(|file| self.keep_if(!self.is_expired(file), file));
+        self.trim(files);
+    }
 
+    /// A damaged file counts as expired.
+    fn is_expired(&self, file: &Listed) -> bool {
+        let header = self
+            .open(&file.name)
+            .and_then(|mut file| Header::read(&mut file));
+
+        match header {
+            Ok(header) => header.keep_until < self.settings.time.now().unix(),
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                self.warn(&file.name, "is damaged, and is removed", &error);
+                self.remove(&file.name);
+                true
+            }
+            Err(_) => false,
+        }
+    }
+
+    /// Removes those of `files` that are over the limits, and gives the rest.
+    fn trim(&self, mut files: Vec<Listed>) -> Vec<Listed> {
+        // The latest CRLs of each series stay.
         files.sort_by(|a, b| b.name.cmp(&a.name));
         let mut in_series: HashMap<String, usize> = HashMap::new();
         files.retain(|file| {
@@ -119,14 +137,18 @@ impl Folder {
             self.keep_if(*count <= CRLS_PER_SERIES, file)
         });
 
+        // Then the most valuable files, for as long as they fit.
         let limits = &self.settings.limits;
         files.sort_by_key(|file| std::cmp::Reverse((file.class, file.modified)));
         let (mut bytes, mut answers) = (0u64, 0);
         files.retain(|file| {
-            let total = bytes.saturating_add(file.size.next_multiple_of(BLOCK));
+            let total = bytes.saturating_add(file.size.next_multiple_of(BLOCK as u64));
             answers += usize::from(file.class == Class::Answer);
+
             let fits = total <= limits.cache_bytes as u64 && answers <= limits.cached_peers;
-            bytes = if fits { total } else { bytes };
+            if fits {
+                bytes = total;
+            }
             self.keep_if(fits, file)
         });
         files
@@ -138,8 +160,8 @@ impl Folder {
             let name = entry.file_name().into_string().ok()?;
             let metadata = entry.metadata().ok().filter(fs::Metadata::is_file)?;
             let modified = metadata.modified().ok()?;
-            // Left by a process that was killed while it wrote.
-            if name.starts_with(TEMPORARY) && modified.elapsed().ok()? > Duration::from_secs(3600) {
+
+            if name.starts_with(TEMPORARY) && modified.elapsed().ok()? > ABANDONED_AFTER {
                 self.remove(&name);
             }
             Some(Listed {

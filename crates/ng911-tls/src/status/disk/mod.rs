@@ -1,114 +1,91 @@
 //! The cache folder. One thread does all the writing, so a slow disk delays nothing else.
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use ng911_pki::Certificate;
-use tokio::sync::oneshot;
 
-use super::authority::Superseded;
+use super::crl_set::HeldCrl;
 use crate::config::Settings;
 
 mod entry;
 mod folder;
+mod queue;
+mod writer;
 
 use entry::crl_file_name;
 pub(super) use entry::{Entry, Subject};
 use folder::Folder;
+use writer::Writer;
 
-const QUEUE: usize = 1024;
+/// The folder for version 1 of the format, within `cache_dir`.
+const VERSION_FOLDER: &str = "v1";
 /// How long a revocation waits for the disk before it takes effect regardless.
-const WRITE_PATIENCE: Duration = Duration::from_millis(200);
-const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
+const WRITE_TIMEOUT: Duration = Duration::from_millis(200);
 
-pub(super) struct Disk {
-    folder: Folder,
-    jobs: SyncSender<Job>,
-}
-
-enum Job {
-    /// The sender is dropped when the write is over.
-    Write(Entry, oneshot::Sender<()>),
-    Retire {
-        old: String,
-        successor: String,
-    },
-}
+/// With no `cache_dir`, it does nothing.
+pub(super) struct Disk(Option<Arc<Writer>>);
 
 impl Disk {
-    pub(super) fn open(settings: &Arc<Settings>) -> Option<Self> {
+    pub(super) fn open(settings: &Arc<Settings>) -> Self {
+        let Some(cache_dir) = &settings.cache_dir else {
+            return Self(None);
+        };
+
         let folder = Folder {
-            path: settings.cache_dir.as_ref()?.join("v1"),
+            path: cache_dir.join(VERSION_FOLDER),
             settings: settings.clone(),
         };
         if let Err(error) = std::fs::create_dir_all(&folder.path) {
             folder.warn("", "cannot be created", &error);
         }
-        let (jobs, queue) = sync_channel(QUEUE);
-        let writer = folder.clone();
-        let thread = std::thread::Builder::new().name("ng911-cache".into());
-        if let Err(error) = thread.spawn(move || work(&writer, &queue)) {
-            folder.warn("", "will not be written", &error);
-        }
-        Some(Self { folder, jobs })
+        Self(Some(Writer::start(folder)))
     }
 
     pub(super) fn read_all(&self, restore: impl FnMut(Entry) -> Result<(), String>) {
-        self.folder.read_all(restore);
-    }
-
-    /// Queues the write. Await the result before acting on the evidence, so that a refusal which a
-    /// peer has seen survives `kill -9`, unless the disk takes over [`WRITE_PATIENCE`].
-    pub(super) fn save(&self, entry: Entry) -> impl Future<Output = ()> + use<> {
-        let (done, written) = oneshot::channel();
-        let name = entry.file_name.clone();
-        if self.jobs.try_send(Job::Write(entry, done)).is_err() {
-            self.folder.warn(
-                &name,
-                "is not written",
-                &std::io::Error::other("the disk is not keeping up"),
-            );
-        }
-        async { _ = tokio::time::timeout(WRITE_PATIENCE, written).await }
-    }
-
-    pub(super) fn retire(&self, issuer: &Certificate, superseded: &Superseded) {
-        let names =
-            crl_file_name(issuer, &superseded.old).zip(crl_file_name(issuer, &superseded.by));
-        if let Some((old, successor)) = names {
-            _ = self.jobs.try_send(Job::Retire { old, successor });
+        if let Some(writer) = &self.0 {
+            writer.folder.read_all(restore);
         }
     }
-}
 
-fn work(folder: &Folder, queue: &Receiver<Job>) {
-    let limits = &folder.settings.limits;
-    let (mut pruned_at, mut bytes, mut files) = (Instant::now(), 0, 0);
-    let mut was_failing = false;
-    loop {
-        match queue.recv_timeout(PRUNE_INTERVAL) {
-            Ok(Job::Write(entry, _done)) => {
-                let result = folder.write(&entry);
-                if let (Err(error), false) = (&result, was_failing) {
-                    folder.warn(
-                        &entry.file_name,
-                        "is not written, and service goes on",
-                        error,
-                    );
-                }
-                was_failing = result.is_err();
-                (bytes, files) = (bytes + entry.evidence.len().max(4096), files + 1);
+    /// Queues a write, which is tried until it works.
+    ///
+    /// Await the result before acting on a revocation, so that a refusal which a peer has seen
+    /// survives `kill -9`, unless the disk fails or takes over [`WRITE_TIMEOUT`].
+    pub(super) fn save(&self, entry: impl FnOnce() -> Entry) -> Saved {
+        let tried = self.0.as_ref().map(|writer| writer.write(entry()));
+        Box::pin(async {
+            if let Some(tried) = tried {
+                _ = tokio::time::timeout(WRITE_TIMEOUT, tried).await;
             }
-            Ok(Job::Retire { old, successor }) => folder.retire(&old, &successor),
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return,
+        })
+    }
+
+    /// Removes the file of `old` once that of its successor is written.
+    pub(super) fn retire(&self, issuer: &Certificate, old: &HeldCrl, successor: &HeldCrl) {
+        if let Some(writer) = &self.0
+            && let Some(old) = crl_file_name(issuer, old)
+            && let Some(successor) = crl_file_name(issuer, successor)
+            && old != successor
+        {
+            writer.retire(old, successor);
         }
-        // So the folder is never more than a tenth over its limits.
-        let has_grown = bytes > limits.cache_bytes / 10 || files > limits.cached_peers / 10;
-        if has_grown || pruned_at.elapsed() >= PRUNE_INTERVAL {
-            folder.prune();
-            (pruned_at, bytes, files) = (Instant::now(), 0, 0);
+    }
+
+    pub(super) fn flush(&self, deadline: Instant) {
+        if let Some(writer) = &self.0 {
+            writer.flush(deadline);
         }
     }
 }
+
+impl Drop for Disk {
+    fn drop(&mut self) {
+        if let Some(writer) = &self.0 {
+            writer.close();
+        }
+    }
+}
+
+/// Ready once a write has been tried, or has taken too long. The write does not depend on it.
+pub(super) type Saved = std::pin::Pin<Box<dyn Future<Output = ()> + Send>>;

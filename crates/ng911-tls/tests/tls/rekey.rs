@@ -1,0 +1,148 @@
+//! A CA with a new key lists certificates of its old key on its new CRL (CP 5.6).
+
+use crate::support::*;
+
+const NAME: &str = "CN=Re-keyed ICA";
+
+/// A CA called `old` with two subscribers, and `new`, which has its name and signs its CRLs.
+struct Scene {
+    pki: TestPki,
+    new: Certificate,
+    good: Credential,
+    revoked: Credential,
+}
+
+impl Scene {
+    /// `parent` certifies the new key.
+    fn new(parent: &str, new: Spec) -> Self {
+        let pki = standard_pki(&["state", "foreign"]);
+        pki.add("old", Some("root"), ica().subject(NAME)).unwrap();
+        let [good, revoked] = [(); 2].map(|()| Self::subscriber(&pki, "old"));
+        let new = pki.add("new", Some(parent), new.subject(NAME)).unwrap();
+
+        pki.revoke(revoked.name()).unwrap();
+        pki.set_habits(|habits| habits.one_crl_per_name = true);
+        Self {
+            new: new.certificate().clone(),
+            pki,
+            good,
+            revoked,
+        }
+    }
+
+    fn subscriber(pki: &TestPki, ca: &str) -> Credential {
+        pki.issue_under(ca, esrp().flaw(Flaw::NoOcspUrl)).unwrap()
+    }
+
+    fn informed_judge(&self) -> Builder {
+        judge(&self.pki).intermediates([self.new.clone()])
+    }
+
+    async fn outcomes(&self, judge: &Ng911Tls) -> [&'static str; 2] {
+        [
+            outcome(&self.pki, judge, &self.good).await,
+            outcome(&self.pki, judge, &self.revoked).await,
+        ]
+    }
+}
+
+const COUNTS: [&str; 2] = ["confirmed", "revoked"];
+const DOES_NOT_COUNT: [&str; 2] = ["unchecked"; 2];
+
+#[tokio::test]
+async fn the_new_key_counts_with_crl_sign_and_a_path_to_the_same_anchor() {
+    for (parent, spec, expected) in [
+        ("root", ica(), COUNTS),
+        ("old", ica(), COUNTS),
+        ("root", ica().flaw(Flaw::NoCrlSign), DOES_NOT_COUNT),
+        ("root", ica().flaw(Flaw::BadSignature), DOES_NOT_COUNT),
+        ("root", ica().lifetime(DAY), DOES_NOT_COUNT),
+        ("foreign-root", ica(), DOES_NOT_COUNT),
+    ] {
+        let scene = Scene::new(parent, spec);
+        let other_anchor = scene.pki.get("foreign-root").unwrap();
+        let judge = scene.informed_judge();
+        let judge = judge.anchors([other_anchor.certificate().clone()]);
+        let outcomes = scene.outcomes(&judge.build().unwrap()).await;
+        assert_eq!(outcomes, expected, "under {parent}");
+    }
+}
+
+#[tokio::test]
+async fn the_new_key_stops_counting_when_it_is_revoked_or_blocked() {
+    let scene = Scene::new("root", ica());
+    let [first, second] = [(); 2].map(|()| scene.informed_judge().build().unwrap());
+    assert_eq!(scene.outcomes(&first).await, COUNTS);
+    assert_eq!(scene.outcomes(&second).await, COUNTS);
+
+    first.set_block_list(BlockList::new().certificate(&scene.new));
+    assert_eq!(scene.outcomes(&first).await, DOES_NOT_COUNT);
+
+    scene.pki.revoke("new").unwrap();
+    scene.pki.clock().advance(RECHECK);
+    eventually(async || scene.outcomes(&second).await == DOES_NOT_COUNT).await;
+}
+
+#[tokio::test]
+async fn the_new_key_is_learned_from_another_peer_and_kept_across_a_restart() {
+    let (scene, cache) = (Scene::new("root", ica()), TestCache::new().unwrap());
+    let pki = &scene.pki;
+    let builder = judge(pki).cache_dir(cache.path());
+    let judge = builder.clone().build().unwrap();
+
+    let (mut ours, mut theirs) = link(&judge, &holder(pki, &scene.revoked), Purpose::Client).await;
+    let problems = problems(&judge, &scene.revoked).await;
+    assert!(problems.contains("after a re-key"), "{problems}");
+
+    // The old address has gone dark, so only the new one can tell.
+    pki.set_fault_for("old", Channel::Crl, Fault::Down);
+    let newcomer = Scene::subscriber(pki, "new");
+    assert_eq!(outcome(pki, &judge, &newcomer).await, "confirmed");
+    assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
+
+    // That CRL is not where the old certificates point, so it may not list all of theirs.
+    assert_eq!(scene.outcomes(&judge).await, ["unchecked", "revoked"]);
+
+    drop((ours, judge));
+    outage(pki, Fault::Down);
+    let restarted = builder.build().unwrap();
+    assert_eq!(outcome(pki, &restarted, &scene.revoked).await, "revoked");
+}
+
+#[tokio::test]
+async fn the_new_key_is_learned_from_the_peers_own_chain() {
+    let scene = Scene::new("root", ica());
+    let judge = judge(&scene.pki).build().unwrap();
+
+    let chain = [scene.revoked.chain(), std::slice::from_ref(&scene.new)].concat();
+    let decision = judge.decide(&chain, Purpose::Client, Requirement::member());
+    assert_eq!(decision.await.refusal.unwrap().reason().code(), "revoked");
+}
+
+#[tokio::test]
+async fn a_crl_file_under_the_new_key_counts() {
+    let scene = Scene::new("root", ica());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let crls = ["new", "root"].map(|ca| scene.pki.crl(ca).unwrap());
+    std::fs::write(&file, crls.concat()).unwrap();
+
+    let judge = scene.informed_judge().fetch(false).crl_file(file.path());
+    assert_eq!(scene.outcomes(&judge.build().unwrap()).await, COUNTS);
+}
+
+#[tokio::test]
+async fn another_ica_cannot_revoke_a_cas_subscribers_by_taking_its_name() {
+    let scene = Scene::new("state", ica());
+    let pki = &scene.pki;
+    pki.set_fault_for("old", Channel::Crl, Fault::Down);
+    let judge = judge(pki).build().unwrap();
+
+    let namesakes_peer = Scene::subscriber(pki, "new");
+    assert_eq!(outcome(pki, &judge, &namesakes_peer).await, "confirmed");
+    assert_eq!(scene.outcomes(&judge).await, DOES_NOT_COUNT);
+
+    // It is another matter when the CA's own distribution point serves that key's CRL.
+    pki.set_fault_for("old", Channel::Crl, None);
+    pki.clock().advance(RECHECK);
+    eventually(async || scene.outcomes(&judge).await == COUNTS).await;
+}
