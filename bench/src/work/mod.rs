@@ -21,7 +21,7 @@ mod verifier;
 pub struct Flags {
     /// What to measure. Default: everything, in about 25 minutes.
     only: Vec<Work>,
-    /// How often each contender is measured. Slow measurements take a quarter as many.
+    /// How often each contender is measured. Slow measurements take half or a quarter as many.
     #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
     /// A folder with `ng911` and `ng911-bench` from another commit, to compare storms with.
@@ -65,7 +65,7 @@ impl Flags {
                 Work::Connections => connections::known(rig, rounds).await,
                 Work::LargeCrl => connections::under_large_crl(rig, rounds).await,
                 Work::Resumed => connections::resumed(rig, rounds).await,
-                Work::Storms => storms::storms(rig, few, baseline.as_deref()).await,
+                Work::Storms => storms::storms(rig, rounds.div_ceil(2), baseline.as_deref()).await,
                 Work::Strangers => strangers::strangers(rig, few).await,
                 Work::Cold => connections::cold(rig, rounds).await,
                 Work::Verifier => verifier::alone(rig, rounds).await,

@@ -21,12 +21,15 @@ const CLIENTS: usize = 2000;
 const PAUSE: Duration = Duration::from_millis(10);
 /// Lets a server take in the connections before a storm, and close them after it.
 const SETTLE: Duration = Duration::from_millis(150);
+/// Other people's servers take several times as long, so they run in one round of this many.
+const OUTSIDE_INTERVAL: usize = 4;
 
 struct Contender {
     name: String,
     server: Server,
     protocol: Protocol,
     has_goals: bool,
+    is_outside: bool,
     /// These three are in milliseconds.
     length: Samples,
     open_link: Samples,
@@ -43,9 +46,9 @@ pub(super) async fn storms(rig: &Rig, rounds: usize, baseline: Option<&Path>) ->
         Contender::ours("library", Sip, rig.rust(Kind::Sip, "")?),
         Contender::ours("gateway", Http, rig.gateway("http", http)?),
         Contender::ours("gateway", Sip, rig.gateway("sip", sip)?),
-        Contender::other("HAProxy", Http, rig.haproxy("http", http)?),
-        Contender::other("HAProxy", Sip, rig.haproxy("tcp", sip)?),
-        Contender::other("nginx", Http, rig.nginx(http, "")?),
+        Contender::outside("HAProxy", Http, rig.haproxy("http", http)?),
+        Contender::outside("HAProxy", Sip, rig.haproxy("tcp", sip)?),
+        Contender::outside("nginx", Http, rig.nginx(http, "")?),
     ];
     if let Some(folder) = baseline {
         contenders.extend([
@@ -67,6 +70,9 @@ pub(super) async fn storms(rig: &Rig, rounds: usize, baseline: Option<&Path>) ->
     for round in 0..rounds {
         for step in 0..count {
             let contender = &mut contenders[(round + step) % count];
+            if contender.is_outside && round % OUTSIDE_INTERVAL != 0 {
+                continue;
+            }
             let outcome = contender.weather_storm(rig).await;
             outcome.with_context(|| contender.name.clone())?;
         }
@@ -90,12 +96,20 @@ impl Contender {
         }
     }
 
+    fn outside(name: &str, protocol: Protocol, server: Server) -> Self {
+        Self {
+            is_outside: true,
+            ..Self::other(name, protocol, server)
+        }
+    }
+
     fn other(name: &str, protocol: Protocol, server: Server) -> Self {
         Self {
             name: format!("{name}, {protocol}"),
             server,
             protocol,
             has_goals: false,
+            is_outside: false,
             length: Samples::default(),
             open_link: Samples::default(),
             new_caller: Samples::default(),

@@ -224,6 +224,16 @@ impl Builder {
         self
     }
 
+    /// Names the anchors when asking a client for its certificate. Default: off.
+    ///
+    /// A client with several keys, as Java's often have, then picks the right one. But a client
+    /// may hold back a good certificate whose issuers it cannot link to those names: in a root
+    /// rollover, when it lacks its ICAs, or under an outside anchor.
+    pub fn ca_names(mut self, on: bool) -> Self {
+        self.options.ca_names = on;
+        self
+    }
+
     /// The TLS versions to offer. Default: 1.3 and 1.2.
     pub fn tls_versions(mut self, versions: &[&'static SupportedProtocolVersion]) -> Self {
         self.options.versions = versions.to_vec();

@@ -6,6 +6,7 @@ mod common;
 
 mod clients;
 mod formats;
+mod front;
 mod kamailio;
 mod keystores;
 mod openssl;

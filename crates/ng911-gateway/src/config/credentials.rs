@@ -72,6 +72,7 @@ impl<'a> Reader<'a> {
             .outside_anchors(self.read(&trust.outside_anchors, Take::Trusted)?)
             .require_confirmed(revocation.require_confirmed)
             .allow_aes_128(tls.allow_aes_128)
+            .ca_names(tls.ca_names)
             .name_servers(file.dns.servers.iter().map(|server| server.0.0))
             .limits(file.limits.tls());
         if let Some(path) = &trust.password_file {

@@ -99,6 +99,7 @@ pub(super) struct Revocation {
 pub(super) struct Tls {
     pub(super) versions: Option<Vec<TlsVersion>>,
     pub(super) allow_aes_128: bool,
+    pub(super) ca_names: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Deserialize)]
@@ -173,6 +174,8 @@ pub(super) struct Inbound<Route> {
     pub(super) flow_key_file: Option<PathBuf>,
     #[serde(default)]
     pub(super) client_certificate: ClientCertificate,
+    #[serde(default)]
+    pub(super) proxy_protocol_from: Vec<Parsed<ng911_tls::Network>>,
     pub(super) require_confirmed: Option<bool>,
     #[serde(default)]
     pub(super) allow_remote_plaintext: bool,

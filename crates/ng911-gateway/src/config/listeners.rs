@@ -252,8 +252,16 @@ impl Planner {
                 .warn(at, "with no route, no request reaches the upstream");
         }
 
+        let mut proxies = Vec::new();
+        for network in &table.proxy_protocol_from {
+            self.notes
+                .describe(format_args!("  PROXY protocol from {}", network.0));
+            proxies.push(network.0);
+        }
+
         Ok(Admission {
             is_optional,
+            proxies,
             confirmed: table.require_confirmed,
         })
     }

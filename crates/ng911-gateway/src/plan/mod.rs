@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ng911_sip::Router;
-use ng911_tls::{Acceptor, Connector, Ng911Tls, Requirement, Target};
+use ng911_tls::{Acceptor, Connector, Network, Ng911Tls, Requirement, Target};
 
 mod address;
 pub(crate) mod http_route;
@@ -54,15 +54,20 @@ impl ListenerKind {
 }
 
 /// Whom a TLS listener lets connect.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Admission {
+    /// The senders that begin with a PROXY header.
+    pub(crate) proxies: Vec<Network>,
     pub(crate) is_optional: bool,
     pub(crate) confirmed: Option<bool>,
 }
 
 impl Admission {
-    pub(crate) fn acceptor(self, tls: &Ng911Tls) -> Acceptor {
-        let acceptor = tls.acceptor().optional_certificate(self.is_optional);
+    pub(crate) fn acceptor(&self, tls: &Ng911Tls) -> Acceptor {
+        let acceptor = tls
+            .acceptor()
+            .optional_certificate(self.is_optional)
+            .proxy_protocol_from(self.proxies.clone());
         match self.confirmed {
             Some(confirmed) => acceptor.require_confirmed(confirmed),
             None => acceptor,

@@ -35,3 +35,19 @@ async fn an_address_at_its_limit_is_closed_until_it_has_room() {
     drop(first);
     eventually(async || connector.connect("localhost", address).await.is_ok()).await;
 }
+
+#[test]
+fn a_proxy_that_is_no_address_is_named() {
+    let site = Site::new();
+    let http = http_section(
+        ([127, 0, 0, 1], 9).into(),
+        "proxy_protocol_from = ['10.0.0.5/24']",
+    );
+    let error = Config::load(site.write(format!("{HEAD}{http}")), None)
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("\"10.0.0.5/24\": the address has bits set"),
+        "{error}"
+    );
+}

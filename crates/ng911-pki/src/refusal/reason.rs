@@ -192,7 +192,7 @@ impl Reason {
             Self::Version(..) =>
                 "Issue it again with extensions, which makes it v3 (CP 7.1.1).",
             Self::UnknownIssuer(..) =>
-                "Have the peer send its ICAs, add them to the intermediates, or add the right anchor. A CA of the same name with another key does not count.",
+                "Have the peer send its ICAs, add them to the intermediates, or add the right anchor. A CA of the same name with another key does not count. If a client has several keys and picked the wrong one, set ca_names.",
             Self::UntrustedRoot =>
                 "Get a certificate from the PCA. If this root should be trusted, add it to the anchors.",
             Self::BadSignature =>

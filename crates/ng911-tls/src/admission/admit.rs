@@ -111,6 +111,14 @@ impl Admission {
         }
     }
 
+    /// Rises when a [`ClientVerifier`](crate::ClientVerifier) would name other CAs.
+    pub(crate) fn ca_names_edition(&self) -> u64 {
+        match self.settings.ca_names {
+            true => self.chains.trust().anchors_edition,
+            false => 0,
+        }
+    }
+
     async fn judge(
         &self,
         applicant: &Applicant<'_>,

@@ -2,6 +2,7 @@
 
 mod admit;
 mod alert;
+mod ca_names;
 mod decision;
 mod verifier;
 

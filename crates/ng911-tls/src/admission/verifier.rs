@@ -12,6 +12,7 @@ use rustls::{DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
 use super::admit::{Admission, Demands};
 use super::alert::certificate_error;
+use super::ca_names::ca_names;
 use crate::audit;
 use crate::chains::{Findings, Verified};
 use crate::error::HandshakeError;
@@ -24,12 +25,13 @@ use crate::error::HandshakeError;
 /// [`Ng911Tls::server_config`](crate::Ng911Tls::server_config) does. An
 /// [`Acceptor`](crate::Acceptor) has none of these gaps.
 ///
-/// It uses the clock of its [`Ng911Tls`](crate::Ng911Tls), and names no CAs in its certificate
-/// request: in a root rollover, such a list makes clients hold back a good certificate.
+/// It uses the clock of its [`Ng911Tls`](crate::Ng911Tls). With
+/// [`ca_names`](crate::Builder::ca_names), it names the anchors as they were when it was made.
 #[derive(Debug)]
 pub struct ClientVerifier {
     core: Core,
     is_mandatory: bool,
+    ca_names: Vec<DistinguishedName>,
 }
 
 /// A rustls [`ServerCertVerifier`] that makes every check of admission, for use in another stack.
@@ -58,6 +60,11 @@ impl ClientVerifier {
         mode: Mode,
         is_mandatory: bool,
     ) -> Arc<Self> {
+        let ca_names = match admission.settings.ca_names {
+            true => ca_names(admission.chains.trust().store.anchors()),
+            false => Vec::new(),
+        };
+
         Arc::new(Self {
             core: Core {
                 admission,
@@ -65,6 +72,7 @@ impl ClientVerifier {
                 mode,
             },
             is_mandatory,
+            ca_names,
         })
     }
 }
@@ -136,7 +144,7 @@ impl ClientCertVerifier for ClientVerifier {
     }
 
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &[]
+        &self.ca_names
     }
 
     proof_of_possession!();

@@ -35,6 +35,8 @@ pub(crate) struct Trust {
     /// Cached chains of an older generation are verified again. They are not dropped, since
     /// they hold the status of their peers.
     generation: u64,
+    /// Rises only when the anchors change.
+    pub(crate) anchors_edition: u64,
 }
 
 /// A chain with a good path.
@@ -59,6 +61,7 @@ impl Chains {
         let trust = Trust {
             store: TrustStore::new(settings.algorithms()),
             generation: 0,
+            anchors_edition: 0,
         };
         let cache = Cache::builder()
             .max_capacity(settings.limits.cached_peers as u64)
@@ -202,8 +205,13 @@ impl Chains {
     pub(crate) fn set_trust(&self, store: TrustStore) {
         self.status.set_trust(&store);
 
-        let generation = self.trust.load().generation + 1;
-        self.trust.store(Arc::new(Trust { store, generation }));
+        let old = self.trust.load_full();
+        let has_other_anchors = store.anchors() != old.store.anchors();
+        self.trust.store(Arc::new(Trust {
+            store,
+            generation: old.generation + 1,
+            anchors_edition: old.anchors_edition + u64::from(has_other_anchors),
+        }));
         self.status.changed.notify_one();
     }
 

@@ -157,7 +157,9 @@ impl Acceptor {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        let config = self.config.get(&self.own, || self.build_config());
+        // Both only rise, so the sum changes when either does.
+        let edition = self.own.edition() + self.admission.ca_names_edition();
+        let config = self.config.get(edition, || self.build_config());
         let tls = tokio_rustls::TlsAcceptor::from(config);
         let handshake = Handshake {
             admission: &self.admission,

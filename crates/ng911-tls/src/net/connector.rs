@@ -257,7 +257,7 @@ impl Connector {
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        let config = self.config.get(&self.own, || self.build_config());
+        let config = self.config.get(self.own.edition(), || self.build_config());
         let exchange = async {
             let tls = tokio_rustls::TlsConnector::from(config);
             let outcome = tls.connect(name.clone(), io).into_fallible().await;

@@ -15,7 +15,6 @@ use super::stream::TlsStream;
 use crate::admission::{Admission, Applicant, Demands, catch_verdict};
 use crate::audit;
 use crate::chains::Findings;
-use crate::credentials::OwnCertificate;
 use crate::error::HandshakeError;
 
 /// How long, and for how many bytes, a refused client is listened to before it is cut off.
@@ -135,7 +134,7 @@ impl Handshake<'_> {
     }
 }
 
-/// A rustls configuration, and with it a session cache, that lasts as long as our certificate.
+/// A rustls configuration, and with it a session cache, that lasts as long as what it tells peers.
 pub(super) struct ConfigCell<C>(ArcSwapOption<(u64, Arc<C>)>);
 
 impl<C> ConfigCell<C> {
@@ -143,16 +142,14 @@ impl<C> ConfigCell<C> {
         Arc::new(Self(ArcSwapOption::empty()))
     }
 
-    pub(super) fn get(&self, own: &OwnCertificate, build: impl FnOnce() -> C) -> Arc<C> {
-        let edition = own.edition();
-        if let Some((_, config)) = self
-            .0
-            .load()
-            .as_deref()
-            .filter(|(made, _)| *made == edition)
+    /// Builds it anew if `edition` has changed.
+    pub(super) fn get(&self, edition: u64, build: impl FnOnce() -> C) -> Arc<C> {
+        if let Some((made, config)) = self.0.load().as_deref()
+            && *made == edition
         {
             return config.clone();
         }
+
         let config = Arc::new(build());
         self.0.store(Some(Arc::new((edition, config.clone()))));
         config

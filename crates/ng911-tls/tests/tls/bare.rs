@@ -122,3 +122,68 @@ async fn admit_waits_for_status_and_gives_a_peer() {
         );
     }
 }
+
+/// A client that has no certificate, and notes which CAs it was asked for.
+#[derive(Debug, Default)]
+struct Asked(parking_lot::Mutex<Vec<Vec<u8>>>);
+
+impl rustls::client::ResolvesClientCert for Asked {
+    fn resolve(
+        &self,
+        names: &[&[u8]],
+        _: &[rustls::SignatureScheme],
+    ) -> Option<Arc<rustls::sign::CertifiedKey>> {
+        *self.0.lock() = names.iter().map(|name| name.to_vec()).collect();
+        None
+    }
+
+    fn has_certs(&self) -> bool {
+        true
+    }
+}
+
+/// How many CAs `server` names to a client.
+async fn named_cas(pki: &TestPki, server: &Acceptor) -> usize {
+    let asked = Arc::new(Asked::default());
+    let mut config = pki
+        .trust()
+        .unwrap()
+        .build()
+        .unwrap()
+        .client_config(Requirement::member());
+    config.client_auth_cert_resolver = asked.clone();
+
+    let (near, far) = tokio::io::duplex(1 << 16);
+    let dial = TlsConnector::from(Arc::new(config)).connect("localhost".try_into().unwrap(), near);
+    let (_, outcome) = soon(async { tokio::join!(dial, server.accept_io(far, None)) }).await;
+    outcome.unwrap();
+    asked.0.lock().len()
+}
+
+#[tokio::test]
+async fn the_anchors_are_named_only_by_a_setting_and_follow_a_reload() {
+    let pki = TestPki::new().unwrap();
+    let root = |number| {
+        let spec = ica()
+            .key_kind(KeyKind::P256)
+            .subject(format!("CN={number:060},O={number:060}"));
+        spec.self_signed().unwrap().certificate().clone()
+    };
+
+    for version in VERSIONS {
+        let builder = judge(&pki).tls_versions(&[version]);
+        let silent = builder.clone().build().unwrap().acceptor();
+        assert_eq!(named_cas(&pki, &silent.optional_certificate(true)).await, 0);
+
+        let tls = builder.clone().ca_names(true).build().unwrap();
+        let server = tls.acceptor().optional_certificate(true);
+        assert_eq!(named_cas(&pki, &server).await, 1);
+
+        // A list that is too long for some clients is left out whole.
+        for (more, expected) in [(1, 2), (130, 0)] {
+            tls.reconfigure(builder.clone().anchors((0..more).map(root)))
+                .unwrap();
+            assert_eq!(named_cas(&pki, &server).await, expected);
+        }
+    }
+}
