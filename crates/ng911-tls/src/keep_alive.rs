@@ -65,7 +65,7 @@ impl Drop for Thread {
     fn drop(&mut self) {
         self.release = None;
 
-        // A sweep can hold the last peer, and must not wait for itself.
+        // A sweep can drop the last verifier with an evicted stream, and must not wait for itself.
         if IS_BACKGROUND.get() {
             return;
         }

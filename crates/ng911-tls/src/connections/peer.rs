@@ -1,5 +1,6 @@
 use std::fmt;
 use std::net::SocketAddr;
+use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
@@ -33,7 +34,22 @@ use crate::status::Evidence;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct Peer(Arc<State>);
+pub struct Peer(Arc<Handle>);
+
+struct Handle {
+    state: Arc<State>,
+    /// A sweep's own handles have none. Otherwise the application's last drop might not be the
+    /// last, and would not wait for the background thread.
+    _keep_alive: Option<KeepAlive>,
+}
+
+impl Deref for Handle {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
 
 struct State {
     connection: Connection,
@@ -45,7 +61,6 @@ struct State {
     lapsed: Notify,
     is_evicted: AtomicBool,
     time: Time,
-    _keep_alive: KeepAlive,
 }
 
 /// How a peer is connected.
@@ -72,7 +87,7 @@ impl Peer {
         time: Time,
         keep_alive: KeepAlive,
     ) -> Self {
-        Self(Arc::new(State {
+        let state = Arc::new(State {
             connection,
             leaf: chain.path.leaf().clone(),
             is_member: chain.path.is_member(),
@@ -81,7 +96,11 @@ impl Peer {
             lapsed: Notify::new(),
             is_evicted: false.into(),
             time,
-            _keep_alive: keep_alive,
+        });
+
+        Self(Arc::new(Handle {
+            state,
+            _keep_alive: Some(keep_alive),
         }))
     }
 
@@ -208,7 +227,7 @@ impl Peer {
     }
 
     pub(super) fn downgrade(&self) -> WeakPeer {
-        WeakPeer(Arc::downgrade(&self.0))
+        WeakPeer(Arc::downgrade(&self.0.state))
     }
 }
 
@@ -217,10 +236,15 @@ pub(super) struct WeakPeer(Weak<State>);
 impl WeakPeer {
     /// Gives nothing once there is no more to watch.
     pub(super) fn upgrade(&self) -> Option<Peer> {
-        self.0
-            .upgrade()
-            .filter(|state| !state.is_evicted.load(Ordering::Relaxed))
-            .map(Peer)
+        let state = self.0.upgrade()?;
+        if state.is_evicted.load(Ordering::Relaxed) {
+            return None;
+        }
+
+        Some(Peer(Arc::new(Handle {
+            state,
+            _keep_alive: None,
+        })))
     }
 }
 
