@@ -134,7 +134,11 @@ impl Server {
     async fn dial(&self, host: u8) -> TcpStream {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 0, host], 0).into()).unwrap();
-        socket.connect(self.address).await.unwrap()
+        let tcp = socket.connect(self.address).await.unwrap();
+
+        // Otherwise a request can wait 40 ms for the handshake's last ACK.
+        tcp.set_nodelay(true).unwrap();
+        tcp
     }
 
     /// The client's end and the server's, unless the server closes the connection.
