@@ -22,7 +22,9 @@ mod text;
 mod timestamp;
 mod trust;
 
-pub use certificate::{Certificate, Fingerprint, InvalidFingerprint, KeyAlgorithm, Serial};
+pub use certificate::{
+    Certificate, Fingerprint, InvalidFingerprint, KeyAlgorithm, Purpose, Serial,
+};
 pub use crl::{AuthenticCrl, Crl};
 pub use files::{Bundle, FileError, FormatError, Issuers, Loader, Password, read_text};
 pub use ocsp::{OcspAnswer, OcspEntry, OcspResponse, OcspSigner, OcspStatus, ocsp_request};
@@ -31,6 +33,4 @@ pub use revocation::{EvidenceError, Revocation, RevocationReason, Source};
 pub use signature::Algorithms;
 pub use text::Escaped;
 pub use timestamp::{InvalidTimestamp, Timestamp};
-pub use trust::{
-    BlockList, NameRule, Profile, Purpose, Scope, TrustStore, UnknownProfile, VerifiedPath,
-};
+pub use trust::{BlockList, NameRule, Profile, Scope, TrustStore, UnknownProfile, VerifiedPath};

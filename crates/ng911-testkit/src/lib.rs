@@ -31,6 +31,7 @@ mod name;
 mod pki;
 mod service;
 mod spec;
+mod state;
 mod wait;
 
 #[cfg(unix)]
@@ -40,7 +41,8 @@ pub use credential::Credential;
 pub use error::Error;
 pub use key::{Key, KeyKind};
 pub use manifest::Manifest;
-pub use pki::{Options, TestPki};
-pub use service::{Channel, Fault, Habits};
+pub use pki::TestPki;
+pub use pki::options::Options;
 pub use spec::{Flaw, KeyUsage, Kind, Spec};
+pub use state::behaviour::{Channel, Fault, Habits};
 pub use wait::{eventually, soon};

@@ -15,10 +15,12 @@ mod criticality;
 pub(crate) mod extensions;
 mod ids;
 mod key;
+mod purpose;
 
 use extensions::Extensions;
 pub use ids::{Fingerprint, InvalidFingerprint, Serial};
 pub use key::KeyAlgorithm;
+pub use purpose::Purpose;
 
 /// An X.509 certificate, parsed once and cheap to clone. Holding one proves nothing about it.
 ///

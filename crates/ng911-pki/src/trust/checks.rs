@@ -2,8 +2,10 @@
 
 use ng911_identity::{IdType, Role};
 
-use super::{Profile, Purpose, Scope, TrustStore};
-use crate::{Certificate, Reason, Refusal, Timestamp};
+use super::containment::Scope;
+use super::contents::Contents;
+use super::profile::Profile;
+use crate::{Certificate, Purpose, Reason, Refusal, Timestamp};
 
 /// Tiers 2 to 5 of CP 7.1.2.6.
 const MAX_ICAS: usize = 4;
@@ -20,7 +22,7 @@ pub(super) enum Usage<'a> {
 /// Judges a chain whose signatures have verified, leaf first and anchor last. Gives the scopes
 /// that apply to it.
 pub(super) fn member(
-    store: &TrustStore,
+    store: &Contents,
     chain: &[Certificate],
     usage: Usage<'_>,
     now: Timestamp,
@@ -77,7 +79,7 @@ pub(super) fn member(
 
 /// Judges a chain to an outside anchor, which is not part of `chain`.
 pub(super) fn outsider(
-    store: &TrustStore,
+    store: &Contents,
     chain: &[Certificate],
     usage: Usage<'_>,
 ) -> Result<(), Refusal> {

@@ -3,7 +3,8 @@ use std::net::IpAddr;
 use ng911_identity::QuadId;
 use pki_types::ServerName;
 
-use super::{Profile, Scope};
+use super::containment::Scope;
+use super::profile::Profile;
 use crate::{Certificate, Reason, Refusal, Timestamp};
 
 /// A path that has passed [`TrustStore::verify`](super::TrustStore::verify), which alone makes one.

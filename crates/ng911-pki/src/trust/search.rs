@@ -11,10 +11,11 @@ use std::collections::HashSet;
 use pki_types::{CertificateDer, TrustAnchor};
 
 use super::checks::{self, Usage};
+use super::contents::Contents;
 use super::diagnose::Diagnosis;
+use super::path::VerifiedPath;
 use super::signatures::{Issuer, Signatures};
 use super::validate::{self, Failure, Link};
-use super::{TrustStore, VerifiedPath};
 use crate::signature::PublicKey;
 use crate::{Certificate, Reason, Refusal, Timestamp};
 
@@ -23,7 +24,7 @@ const MAX_NAMES: usize = 32;
 
 /// One attempt to find a path.
 pub(super) struct Search<'a> {
-    store: &'a TrustStore,
+    store: &'a Contents,
     leaf: &'a Certificate,
     usage: Usage<'a>,
     now: Timestamp,
@@ -35,7 +36,7 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub(super) fn new(
-        store: &'a TrustStore,
+        store: &'a Contents,
         leaf: &'a Certificate,
         others: &'a [Certificate],
         avoid: &[Certificate],

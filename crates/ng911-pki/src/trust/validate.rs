@@ -8,7 +8,7 @@ use pki_types::{
 };
 use webpki::{EndEntityCert, ExtendedKeyUsageValidator, KeyPurposeIdIter};
 
-use super::VerifiedPath;
+use super::path::VerifiedPath;
 use crate::signature::{PublicKey, Signed};
 use crate::{Algorithms, Certificate, Refusal, Timestamp};
 

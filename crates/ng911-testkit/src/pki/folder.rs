@@ -1,50 +1,16 @@
-//! A test PKI on disk: each credential's files, and `index.toml` with what they do not say.
+//! A test PKI on disk: each credential's files, and an index.
 
 use std::fs::File;
-use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use ng911_tls::pki::{FileError, Loader, Timestamp, read_text};
-use parking_lot::Mutex;
+use ng911_tls::pki::read_text;
 
-use super::{Record, Registry, State, TestPki};
+use super::TestPki;
 use crate::credential::{certificates_pem, write_file};
-use crate::manifest::revocation_reason;
-use crate::{Credential, Error, Key, Kind};
-
-const INDEX: &str = "index.toml";
-const VERSION: u32 = 1;
-
-#[derive(serde::Serialize, serde::Deserialize)]
-struct Index {
-    version: u32,
-    address: SocketAddr,
-    #[serde(default)]
-    certificate: Vec<Listing>,
-}
-
-#[derive(serde::Serialize, serde::Deserialize)]
-struct Listing {
-    name: String,
-    kind: Kind,
-    authority: Option<String>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    foreign: bool,
-    revoked: Option<Revoked>,
-}
-
-#[derive(serde::Serialize, serde::Deserialize)]
-struct Revoked {
-    time: i64,
-    reason: String,
-}
-
-/// The folder that an opened PKI follows.
-pub(crate) struct Folder {
-    path: PathBuf,
-    last_index: Mutex<String>,
-}
+use crate::state::State;
+use crate::state::index::{Folder, INDEX, write_index};
+use crate::{Credential, Error, Kind};
 
 /// On disk.
 impl TestPki {
@@ -76,15 +42,8 @@ impl TestPki {
     /// Reads a saved PKI. Once it [serves](Self::serve), it also sees what [`edit`](Self::edit)
     /// does to the folder. What is issued or revoked through it stays in memory.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = folder.as_ref().to_owned();
-        let address = parse(&read_text(path.join(INDEX))?, &path)?.address;
-        let state = State::new(
-            address,
-            Some(Folder {
-                path,
-                last_index: Mutex::default(),
-            }),
-        );
+        let folder = Folder::new(folder.as_ref().to_owned());
+        let state = State::new(folder.address()?, Some(folder));
         state.follow_folder()?;
         let issued = state.registry.read().records().len().into();
         Ok(Self {
@@ -142,103 +101,6 @@ impl TestPki {
             write_file(&folder.join(name), pem.as_bytes(), 0o644)?;
         }
 
-        let certificate = records.iter().map(|record| Listing {
-            name: record.credential.name.clone(),
-            kind: record.kind,
-            authority: record.authority.clone(),
-            foreign: record.credential.is_foreign,
-            revoked: record.revoked.map(|(time, reason)| Revoked {
-                time: time.unix(),
-                reason: reason.to_string(),
-            }),
-        });
-        let index = Index {
-            version: VERSION,
-            address: self.address(),
-            certificate: certificate.collect(),
-        };
-        write_file(
-            &folder.join(INDEX),
-            toml::to_string(&index).map_err(Error::encoding)?.as_bytes(),
-            0o644,
-        )
-    }
-}
-
-impl State {
-    /// Takes in what has been issued and revoked in the folder since the last look.
-    pub(crate) fn follow_folder(&self) -> Result<(), Error> {
-        let Some(Folder { path, last_index }) = &self.folder else {
-            return Ok(());
-        };
-        let mut last_index = last_index.lock();
-        let text = read_text(path.join(INDEX))?;
-        if *last_index != text {
-            let mut registry = self.registry.write();
-            parse(&text, path)?
-                .certificate
-                .into_iter()
-                .try_for_each(|listing| listing.apply(path, &mut registry))?;
-            *last_index = text;
-        }
-        Ok(())
-    }
-}
-
-impl Listing {
-    fn apply(self, folder: &Path, registry: &mut Registry) -> Result<(), Error> {
-        let revoked = self
-            .revoked
-            .map(|r| revocation_reason(&r.reason).map(|why| (Timestamp::from_unix(r.time), why)));
-        let revoked = revoked.transpose()?;
-        if let Ok(record) = registry.get_mut(&self.name) {
-            record.revoked = revoked;
-            return Ok(());
-        }
-        registry.check_unused(&self.name)?;
-
-        let [chain_path, key_path] =
-            ["pem", "key"].map(|end| folder.join(format!("{}.{end}", self.name)));
-        let bundle = Loader::new().read(&chain_path)?;
-        let chain = bundle
-            .certificates()
-            .map_err(|cause| FileError::new(chain_path, cause))?
-            .to_vec();
-        let mut key = None;
-        if key_path.exists() {
-            let bundle = Loader::new().read(&key_path)?;
-            key = Some(Key::from_der(
-                &bundle
-                    .keys()
-                    .map_err(|cause| FileError::new(key_path, cause))?[0],
-            )?);
-        }
-        let mut credential = Credential::new(self.name, chain, key);
-        credential.is_foreign = self.foreign;
-        registry.add(Record {
-            credential,
-            kind: self.kind,
-            authority: self.authority,
-            revoked,
-        })
-    }
-}
-
-fn parse(text: &str, folder: &Path) -> Result<Index, Error> {
-    #[derive(serde::Deserialize)]
-    struct Versioned {
-        version: u32,
-    }
-    let invalid = |cause: &dyn std::fmt::Display| {
-        Error::Invalid(format!("{}: {cause}", folder.join(INDEX).display()))
-    };
-    match toml::from_str::<Versioned>(text)
-        .map_err(|error| invalid(&error))?
-        .version
-    {
-        VERSION => toml::from_str(text).map_err(|error| invalid(&error)),
-        other => Err(invalid(&format!(
-            "it has format version {other}, and this release reads {VERSION}"
-        ))),
+        write_index(folder, self.address(), records)
     }
 }

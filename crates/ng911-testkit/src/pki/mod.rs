@@ -5,18 +5,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ng911_tls::pki::RevocationReason;
 use ng911_tls::{Builder, Certificate, Ng911Tls, Peer, Role};
-use parking_lot::RwLock;
 
-use crate::service::{self, Behaviour, Service};
+use crate::service::{self, Service};
 use crate::spec::KeySource;
-use crate::{Channel, Credential, Error, Fault, Habits, KeyKind, Kind, Manifest, Spec, TestClock};
+use crate::state::State;
+use crate::state::registry::Record;
+use crate::{Channel, Credential, Error, Fault, Habits, KeyKind, Kind, Spec, TestClock};
 
 mod folder;
-mod options;
-mod registry;
-
-pub use options::Options;
-pub(crate) use registry::{Record, Registry};
+pub(crate) mod options;
 
 /// A PKI with its OCSP, CRL and CA certificate service, which stops when this is dropped.
 ///
@@ -29,28 +26,8 @@ pub struct TestPki {
     service: Option<Service>,
 }
 
-pub(crate) struct State {
-    pub(crate) address: SocketAddr,
-    pub(crate) clock: TestClock,
-    pub(crate) registry: RwLock<Registry>,
-    pub(crate) behaviour: Behaviour,
-    pub(crate) folder: Option<folder::Folder>,
-}
-
-/// Making one.
+/// Starting its status service.
 impl TestPki {
-    /// A `root` and an ICA named `state`, with P-256 keys throughout, in a few milliseconds.
-    pub fn new() -> Result<Self, Error> {
-        Self::options()
-            .key_kind(KeyKind::P256)
-            .build(&Manifest::standard()?.only(&["state"]))
-    }
-
-    /// For any other PKI, such as [`Manifest::standard`] with the policy's RSA keys.
-    pub fn options() -> Options {
-        Options::default()
-    }
-
     fn empty(address: SocketAddr, key_kind: Option<KeyKind>, serves: bool) -> Result<Self, Error> {
         let listener = serves.then(|| service::bind(address)).transpose()?;
         let address = listener
@@ -322,18 +299,6 @@ impl TestPki {
     /// A current DER OCSP response about the certificate called `name`.
     pub fn ocsp_response(&self, name: &str) -> Result<Vec<u8>, Error> {
         self.state.ocsp_about(name)
-    }
-}
-
-impl State {
-    fn new(address: SocketAddr, folder: Option<folder::Folder>) -> Self {
-        Self {
-            address,
-            clock: TestClock::default(),
-            registry: RwLock::default(),
-            behaviour: Behaviour::default(),
-            folder,
-        }
     }
 }
 

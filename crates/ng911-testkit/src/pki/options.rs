@@ -17,6 +17,21 @@ pub struct Options {
     serves: bool,
 }
 
+/// Making one.
+impl TestPki {
+    /// A `root` and an ICA named `state`, with P-256 keys throughout, in a few milliseconds.
+    pub fn new() -> Result<Self, Error> {
+        Self::options()
+            .key_kind(KeyKind::P256)
+            .build(&Manifest::standard()?.only(&["state"]))
+    }
+
+    /// For any other PKI, such as [`Manifest::standard`] with the policy's RSA keys.
+    pub fn options() -> Options {
+        Options::default()
+    }
+}
+
 impl Default for Options {
     fn default() -> Self {
         Self {

@@ -13,10 +13,10 @@ use hyper::body::Incoming;
 use ng911_tls::pki::Fingerprint;
 use x509_ocsp::{OcspRequest, OcspResponse};
 
-use super::behaviour::{Channel, Fault, Habits};
 use super::encodings::{costly_pkcs12, gzip};
 use crate::credential::pem;
-use crate::pki::State;
+use crate::state::State;
+use crate::state::behaviour::{Channel, Fault, Habits};
 
 const MAX_REQUEST: usize = 16 << 10;
 const OCSP_RESPONSE: &str = "application/ocsp-response";

@@ -13,11 +13,12 @@ use x509_cert::ext::pkix::name::DistributionPointName;
 use x509_cert::ext::pkix::{CrlNumber, CrlReason, FreshestCrl, IssuingDistributionPoint};
 use x509_cert::serial_number::SerialNumber;
 
-use super::behaviour::{Channel, Fault, Habits, Published};
 use super::signing::impostor;
 use crate::extensions::{authority_key_id, extension, raw, uri};
 use crate::issue::time;
-use crate::pki::{Registry, State};
+use crate::state::State;
+use crate::state::behaviour::{Channel, Fault, Habits, Published};
+use crate::state::registry::Registry;
 use crate::{Credential, Error, name};
 
 /// CRL numbers are times in milliseconds, so this takes them back some thirty years.

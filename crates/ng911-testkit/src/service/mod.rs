@@ -11,18 +11,15 @@ use hyper_util::rt::TokioIo;
 use tokio::sync::oneshot;
 
 use crate::Error;
-use crate::pki::State;
+use crate::state::State;
 
 mod answer;
-mod behaviour;
 mod crl;
 mod encodings;
 mod ocsp;
 mod signing;
 
 use answer::answer;
-pub(crate) use behaviour::Behaviour;
-pub use behaviour::{Channel, Fault, Habits};
 
 /// Also ends a request that hangs on purpose.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(600);

@@ -10,13 +10,14 @@ use x509_ocsp::{
     ResponderId, ResponseBytes, ResponseData, RevokedInfo, SingleResponse,
 };
 
-use super::behaviour::{Fault, Habits};
 use super::crl::reason_code;
 use super::encodings::with_fractional_seconds;
 use super::signing::impostor;
+use crate::state::behaviour::{Fault, Habits};
 
 use crate::extensions::key_id;
-use crate::pki::{Record, Registry, State};
+use crate::state::State;
+use crate::state::registry::{Record, Registry};
 use crate::{Credential, Error};
 
 impl State {

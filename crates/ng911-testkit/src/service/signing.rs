@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use ng911_tls::pki::Timestamp;
 
-use super::behaviour::{Fault, Habits};
 use crate::issue::DAY;
-use crate::pki::{Registry, State};
+use crate::state::State;
+use crate::state::behaviour::{Fault, Habits};
+use crate::state::registry::Registry;
 use crate::{Credential, Error, KeyKind, Kind, Spec};
 
 impl State {
@@ -42,7 +43,7 @@ pub(super) fn impostor(
     match fault {
         Some(Fault::Forged) => spec(Kind::Responder).self_signed().map(Some),
         Some(Fault::SignedBySubscriber) => {
-            let is_usable = |record: &&crate::pki::Record| {
+            let is_usable = |record: &&crate::state::registry::Record| {
                 record.kind == Kind::Element && record.credential.key().is_ok()
             };
             let existing = registry

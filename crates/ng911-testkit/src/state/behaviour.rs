@@ -64,7 +64,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub(super) fn lies(self) -> bool {
+    pub(crate) fn lies(self) -> bool {
         use Fault::*;
         matches!(
             self,
@@ -145,19 +145,19 @@ impl Default for Habits {
 }
 
 /// A CRL that is served again until `made_from` changes, or until `replace_at`.
-pub(super) struct Published {
-    pub(super) der: Vec<u8>,
-    pub(super) made_from: String,
-    pub(super) replace_at: Timestamp,
+pub(crate) struct Published {
+    pub(crate) der: Vec<u8>,
+    pub(crate) made_from: String,
+    pub(crate) replace_at: Timestamp,
 }
 
 #[derive(Default)]
 pub(crate) struct Behaviour {
     pub(crate) habits: Mutex<Habits>,
-    pub(super) changed: tokio::sync::Notify,
-    pub(super) last_crl_number: AtomicU64,
+    pub(crate) changed: tokio::sync::Notify,
+    pub(crate) last_crl_number: AtomicU64,
     /// With [`Habits::http_caching`], by channel and CA.
-    pub(super) published: Mutex<HashMap<(Channel, String), Published>>,
+    pub(crate) published: Mutex<HashMap<(Channel, String), Published>>,
     /// How often each CA's complete CRL was sent.
     pub(crate) downloads: Mutex<HashMap<String, usize>>,
     faults: Mutex<HashMap<(Option<String>, Channel), Fault>>,
@@ -174,7 +174,7 @@ impl Behaviour {
         self.changed.notify_waiters();
     }
 
-    pub(super) fn fault(&self, ca: &str, channel: Channel) -> Option<Fault> {
+    pub(crate) fn fault(&self, ca: &str, channel: Channel) -> Option<Fault> {
         let faults = self.faults.lock();
         faults
             .get(&(Some(ca.to_owned()), channel))
@@ -182,7 +182,7 @@ impl Behaviour {
             .copied()
     }
 
-    pub(super) fn record(&self, channel: Channel, name: &str) {
+    pub(crate) fn record(&self, channel: Channel, name: &str) {
         *self
             .counts
             .lock()
