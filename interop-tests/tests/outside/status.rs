@@ -171,3 +171,31 @@ async fn a_plain_file_server_answers_our_recheck_with_not_modified() {
     assert_eq!(server.log().matches(".crl HTTP/1.1\" 200").count(), 2);
     assert_eq!(status(&judge, leaf).await, Status::Confirmed);
 }
+
+#[test]
+#[ignore = "needs curl and openssl"]
+fn others_read_the_test_kits_habits_as_they_are_meant() {
+    let lab = Lab::new(TestPki::options(), &["revoked"]).unwrap();
+    lab.pki.set_habits(|habits| {
+        (habits.delta_crls, habits.fractional_seconds) = (true, true);
+    });
+
+    let url = lab.pki.url(Channel::Ocsp, "state");
+    let flags = "ocsp -no_proxy 127.0.0.1 -CAfile root.pem -issuer state.pem -cert revoked.pem";
+    let ocsp = || lab.run("openssl", &format!("{flags} -url {url}"));
+    expect(ocsp(), true, "revoked.pem: revoked");
+    expect(ocsp(), true, ".125 ");
+
+    lab.pki.set_habits(|habits| habits.gzip = true);
+    for (channel, file) in [(Channel::Crl, "complete"), (Channel::DeltaCrl, "delta")] {
+        let url = lab.pki.url(channel, "state");
+        let flags = format!("-sS --noproxy 127.0.0.1 --compressed -D - -o {file} {url}");
+        expect(lab.run("curl", &flags), true, "content-encoding: gzip");
+    }
+
+    let flags = "verify -CAfile root.pem -untrusted state.pem -crl_check -CRLfile complete";
+    let verify = |more: &str| lab.run("openssl", &format!("{flags} {more} revoked.pem"));
+    expect(verify(""), true, ": OK");
+    let with_delta = verify("-CRLfile delta -use_deltas -extended_crl");
+    expect(with_delta, false, "certificate revoked");
+}

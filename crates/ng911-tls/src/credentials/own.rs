@@ -124,6 +124,10 @@ impl State {
         metrics::gauge!("ng911_certificate_expiry_days").set(days as f64);
         metrics::gauge!("ng911_certificate_revoked").set(u8::from(revoked.is_some()));
 
+        // A clock that has been set back must not keep us quiet.
+        self.next_alarm = self.next_alarm.min(now + ALARM_INTERVAL);
+        self.next_warning = self.next_warning.min(now + WARNING_INTERVAL);
+
         // A short-lived certificate is not news until its last third.
         let warn_days = WARN_DAYS.min(expires.days_after(first.not_before()) / 3);
         if (revoked.is_some() || now > expires) && now >= self.next_alarm {
