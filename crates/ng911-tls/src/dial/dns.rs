@@ -1,6 +1,5 @@
 //! The lookups that the system's resolver cannot make: SRV records, and queries to chosen servers.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::OnceLock;
@@ -10,22 +9,20 @@ use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::RData;
-use parking_lot::Mutex;
-use tokio::time::timeout;
+
+use super::last_known::LastKnown;
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(1);
 /// A call waits for this lookup, and can often do without it.
 const SRV_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_RECORDS: usize = 16;
-const MAX_REMEMBERED: usize = 1024;
 
 pub(super) struct Dns {
     /// Empty for those of the system.
     servers: Vec<SocketAddr>,
     /// It keeps each answer for its TTL.
     resolver: OnceLock<TokioResolver>,
-    /// Used past their TTL, but only while no name server answers (RFC 8767).
-    last_known: Mutex<HashMap<String, Vec<Record>>>,
+    last_known: LastKnown<Vec<Record>>,
 }
 
 impl Dns {
@@ -33,7 +30,7 @@ impl Dns {
         Self {
             servers,
             resolver: OnceLock::new(),
-            last_known: Mutex::default(),
+            last_known: LastKnown::default(),
         }
     }
 
@@ -53,12 +50,12 @@ impl Dns {
     /// The hosts and ports of the service `name`, in the order in which to try them. `None` if no
     /// record is known, and empty if the records say that there is no such service.
     pub(super) async fn services(&self, name: &str) -> Option<Vec<(String, u16)>> {
-        let outcome = timeout(SRV_TIMEOUT, self.query(name)).await;
-        let records = match outcome.unwrap_or_else(|elapsed| Err(elapsed.into())) {
-            Ok(records) => self.remember(name, records),
-            Err(error) => {
-                tracing::warn!(target: "ng911::dial", name, %error, "the SRV lookup failed");
-                self.last_known.lock().get(name)?.clone()
+        let lookup = self.last_known.or_else(name, self.query(name));
+        let records = match tokio::time::timeout(SRV_TIMEOUT, lookup).await {
+            Ok(Ok(records)) => records,
+            Ok(Err(_)) | Err(_) => {
+                tracing::warn!(target: "ng911::dial", name, "the SRV lookup failed");
+                return None;
             }
         };
         if records.is_empty() {
@@ -94,14 +91,6 @@ impl Dns {
             }
         }
         Ok(records)
-    }
-
-    fn remember(&self, name: &str, records: Vec<Record>) -> Vec<Record> {
-        let mut last_known = self.last_known.lock();
-        if last_known.len() < MAX_REMEMBERED || last_known.contains_key(name) {
-            last_known.insert(name.to_owned(), records.clone());
-        }
-        records
     }
 
     fn resolver(&self) -> io::Result<&TokioResolver> {

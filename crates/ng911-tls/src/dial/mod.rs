@@ -8,9 +8,11 @@ use tokio::net::{TcpStream, lookup_host};
 
 #[cfg(feature = "dns")]
 mod dns;
+mod last_known;
 mod race;
 mod target;
 
+use last_known::LastKnown;
 use race::Racer;
 pub(crate) use race::{Attempt, DialError};
 pub use target::{InvalidTarget, Target};
@@ -20,6 +22,7 @@ const SIPS_PORT: u16 = 5061;
 
 pub(crate) struct Dialer {
     racer: Racer,
+    last_known: LastKnown<Vec<SocketAddr>>,
     #[cfg(feature = "dns")]
     dns: dns::Dns,
 }
@@ -29,6 +32,7 @@ impl Dialer {
     pub(crate) fn new(name_servers: Vec<SocketAddr>) -> Self {
         Self {
             racer: Racer::default(),
+            last_known: LastKnown::default(),
             #[cfg(feature = "dns")]
             dns: dns::Dns::new(name_servers),
         }
@@ -61,18 +65,25 @@ impl Dialer {
         if let Ok(ip) = host.parse::<IpAddr>() {
             return Ok(vec![SocketAddr::new(ip, port)]);
         }
-        let name_error = |error: io::Error| {
-            io::Error::new(error.kind(), format!("cannot look up {host}: {error}"))
-        };
 
+        let place = format!("{host}:{port}");
+        let found = self
+            .last_known
+            .or_else(&place, self.look_up(host, port))
+            .await;
+        found.map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot look up {host}: {error}"))
+        })
+    }
+
+    async fn look_up(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
         #[cfg(feature = "dns")]
         if let Some(found) = self.dns.addresses(host).await {
-            let found = found.map_err(name_error)?.into_iter();
-            return Ok(interleave(found.map(|ip| SocketAddr::new(ip, port))));
+            return Ok(interleave(
+                found?.into_iter().map(|ip| SocketAddr::new(ip, port)),
+            ));
         }
-        Ok(interleave(
-            lookup_host((host, port)).await.map_err(name_error)?,
-        ))
+        Ok(interleave(lookup_host((host, port)).await?))
     }
 
     /// The addresses of the SIP domain `domain`: by its SRV records or, with none, its own
