@@ -78,12 +78,13 @@ impl Endpoint {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
         let (peer, info) = (stream.peer().cloned(), stream.info());
-        link::open(self, stream, peer, Some(info))
+        let throttle = stream.throttle().cloned();
+        link::open(self, stream, peer, Some(info), throttle)
     }
 
     /// Speaks SIP with no TLS and no peer, such as to a proxy on the same machine.
     pub fn plain_link(&self, io: impl AsyncRead + AsyncWrite + Send + 'static) -> (Link, Incoming) {
-        link::open(self, io, None, None)
+        link::open(self, io, None, None, None)
     }
 }
 

@@ -6,13 +6,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::BytesMut;
+use ng911_tls::Throttle;
 use ng911_tower::{RequireLayer, Requirement};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::codec::Decoder;
 
 use super::{Ended, Link};
-use crate::dialog::Side;
+use crate::dialog::{Side, Standing};
 use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode};
 
 const READ_SIZE: usize = 4 << 10;
@@ -32,10 +33,16 @@ pub struct Incoming {
     buffer: BytesMut,
     /// When the message now arriving must be whole.
     deadline: Option<Instant>,
+    /// For a non-member, if their rate is limited.
+    throttle: Option<Throttle>,
 }
 
 impl Incoming {
-    pub(super) fn new(link: Link, reader: Pin<Box<dyn AsyncRead + Send>>) -> Self {
+    pub(super) fn new(
+        link: Link,
+        reader: Pin<Box<dyn AsyncRead + Send>>,
+        throttle: Option<Throttle>,
+    ) -> Self {
         let codec = Codec::new(&link.0.endpoint.limits);
         Self {
             link,
@@ -43,13 +50,14 @@ impl Incoming {
             codec,
             buffer: BytesMut::new(),
             deadline: None,
+            throttle,
         }
     }
 
     /// The next message, or why there will be no more. It is safe to cancel.
     ///
     /// No rule has been applied to a request yet. Those that are malformed (400), from a lapsed
-    /// peer (403) or on a draining link (503) have been answered, and do not show here.
+    /// peer (403), or on a draining link or over a rate limit (503) have been answered, and do not show here.
     pub async fn next(&mut self) -> Result<Message, Ended> {
         loop {
             if let Some(end) = self.link.0.end.get() {
@@ -119,7 +127,33 @@ impl Incoming {
             LazyLock::new(|| RequireLayer::new(Requirement::anyone()));
         UNLAPSED
             .check(request)
-            .map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))
+            .map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))?;
+        self.check_rate(request)
+    }
+
+    /// A call that has been let in is never throttled.
+    fn check_rate(&self, request: &Request) -> Result<(), Option<Response>> {
+        let Some(throttle) = &self.throttle else {
+            return Ok(());
+        };
+        // An edge proxy keeps the dialogs itself, and refuses a request that only claims one.
+        let is_in_call = match self.link.0.endpoint.limits.dialogs_per_peer {
+            0 => request.headers().to_tag().is_some(),
+            _ => matches!(
+                self.link.0.dialogs.standing(request, Side::Peer),
+                Standing::Inside(_)
+            ),
+        };
+        if is_in_call {
+            return Ok(());
+        }
+
+        let action = format_args!("{:.32} {:.256}", request.method(), request.uri());
+        throttle.check(&action).map_err(|seconds| {
+            let cause = "too many requests (limit: non_member_rate)";
+            let refusal = request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause)?;
+            refusal.edit().header("Retry-After", seconds).build().ok()
+        })
     }
 
     async fn fill(&mut self) -> Result<(), Ended> {

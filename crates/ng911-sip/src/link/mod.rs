@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use ng911_tls::{ConnectionInfo, Peer};
+use ng911_tls::{ConnectionInfo, Peer, Throttle};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
@@ -55,6 +55,7 @@ pub(crate) fn open(
     io: impl AsyncRead + AsyncWrite + Send + 'static,
     peer: Option<Peer>,
     info: Option<ConnectionInfo>,
+    throttle: Option<Throttle>,
 ) -> (Link, Incoming) {
     let link = Link(Arc::new(Shared {
         endpoint: endpoint.clone(),
@@ -75,7 +76,10 @@ pub(crate) fn open(
     }));
     let (reader, writer) = tokio::io::split(io);
     tokio::spawn(writer::run(link.clone(), writer));
-    (link.clone(), Incoming::new(link, Box::pin(reader)))
+    (
+        link.clone(),
+        Incoming::new(link, Box::pin(reader), throttle),
+    )
 }
 
 impl Link {

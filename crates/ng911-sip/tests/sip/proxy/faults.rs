@@ -191,3 +191,51 @@ async fn a_bad_message_costs_no_other_call_on_its_link() {
         answer(&mut caller, "INVITE", &mut site.next_upstream().await).await;
     }
 }
+
+#[tokio::test]
+async fn over_their_rate_strangers_get_503_but_keep_their_calls_and_members_are_not_counted() {
+    for mode in MODES {
+        let mut site = Site::new().await;
+        let mut limits = tls::Limits::default();
+        limits.non_member_rate = Some(1);
+        let own = site
+            .pki
+            .issue(Spec::element("bcf.test", [Role::BCF]))
+            .unwrap();
+        // The clock stands still.
+        let builder = site
+            .pki
+            .tls(&own)
+            .unwrap()
+            .clock(site.pki.clock().timestamp());
+        site.tls = builder.limits(limits).build().unwrap();
+        let proxy = site.start(mode).await;
+
+        let mut call = site.call(&proxy, &site.anonymous()).await;
+        for _ in 0..20 {
+            call.caller.send(call.caller.open("MESSAGE", SOS));
+            call.caller.next().await;
+        }
+        call.caller.send(call.caller.open("INVITE", SOS));
+        let refusal = call.caller.refusal(503, "non_member_rate").await;
+        assert!(
+            value(refusal.headers(), "Retry-After")
+                .parse::<u32>()
+                .unwrap()
+                > 0
+        );
+
+        let made_up = Dialog {
+            remote: format!("<{SOS}>;tag=x"),
+            target: SOS.into(),
+            ..call.callers.clone()
+        };
+        call.caller.send(call.caller.within(&made_up, "INVITE"));
+        call.caller
+            .response(if mode == Mode::Edge { 481 } else { 503 })
+            .await;
+
+        exchange(&mut call.caller, &call.callers, "UPDATE", &mut call.callee).await;
+        site.call(&proxy, &site.esrp()).await;
+    }
+}
