@@ -5,6 +5,7 @@
 
 mod authority;
 mod crl;
+mod flow_token;
 mod loader;
 mod ocsp;
 mod path;
@@ -14,6 +15,7 @@ mod sip;
 mod text;
 
 pub use crl::crl;
+pub use flow_token::flow_token;
 pub use loader::loader;
 pub use ocsp::ocsp;
 pub use path::path;

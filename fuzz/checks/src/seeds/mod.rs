@@ -22,11 +22,33 @@ pub fn generate(target: &str) -> Result<Vec<Vec<u8>>> {
             "/.well-known/a%25z",
         ]),
         "sip_framing" => sip(),
+        "flow_token" => flow_tokens(),
         "loader" => pki::files()?,
         "ocsp" => pki::responses()?,
         "crl" => pki::crls()?,
         _ => bail!("there is no target {target:?}"),
     })
+}
+
+/// The fields of each kind of token, and a request with a token that we did not sign.
+fn flow_tokens() -> Vec<Vec<u8>> {
+    let flow = [&[7; 16][..], b"m", &[9; 12], b"esrp.state.test"].concat();
+    let dialog = [
+        &[1, 1, 0, 0, 0, 0, 0x70, 0, 0, 0, 1][..],
+        &[3; 12],
+        &[0, 0],
+        &flow,
+    ]
+    .concat();
+    let via = [&[1, 0][..], &flow].concat();
+
+    let token = format!("ngf1.{}", "A".repeat(120));
+    let head = format!(
+        "BYE sip:b.test SIP/2.0\r\nv: SIP/2.0/TLS a.test;flow={token}, SIP/2.0/TCP b.test;rport=1\r\n\
+         f: sip:a@a.test;tag=a\r\nt: sip:b@b.test;tag=b\r\ni: call\r\nl: {}\r\n\r\n",
+        via.len()
+    );
+    vec![[head.as_bytes(), &via].concat(), dialog, via, token.into()]
 }
 
 fn sip() -> Vec<Vec<u8>> {
