@@ -19,6 +19,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
+pub(crate) const CALL_MESSAGES: usize = 5;
 static NEXT: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Clone, Copy, Debug)]
@@ -114,18 +115,30 @@ impl Connection {
             .await
     }
 
-    /// Makes a dialog with an INVITE, and ends it with a BYE.
+    /// A call of [`CALL_MESSAGES`]: INVITE, 200, ACK, BYE and 200. It obeys `Record-Route`.
     pub(crate) async fn call(&mut self) -> Result<()> {
-        let request = sip_message(NEXT.fetch_add(1, Ordering::Relaxed));
-        let answer = self.sip(&request.replace("MESSAGE", "INVITE")).await?;
-        let to = answer
+        let message = sip_message(NEXT.fetch_add(1, Ordering::Relaxed));
+        let answer = self.sip(&message.replace("MESSAGE", "INVITE")).await?;
+
+        let to = answer.lines().find(|line| line.starts_with("To:"));
+        let mut in_dialog = to.context("no To header")?.to_owned();
+        for route in answer
             .lines()
-            .find(|line| line.starts_with("To:"))
-            .context("no To header")?;
-        let bye = request
-            .replace("MESSAGE", "BYE")
-            .replace("To: <urn:service:sos>", to);
-        self.sip(&bye).await.map(drop)
+            .rev()
+            .filter_map(|line| line.strip_prefix("Record-"))
+        {
+            in_dialog.extend(["\r\n", route]);
+        }
+        let request = |method: &str| {
+            let request = message.replace("MESSAGE urn:service:sos", "MESSAGE sip:psap@127.0.0.3");
+            (request
+                .replace("MESSAGE", method)
+                .replace("To: <urn:service:sos>", &in_dialog))
+            .replace("z9hG4bK", &format!("z9hG4bK{method}"))
+        };
+
+        self.tls.write_all(request("ACK").as_bytes()).await?;
+        self.sip(&request("BYE")).await.map(drop)
     }
 
     pub(crate) fn server_certificate(&self) -> Option<&CertificateDer<'static>> {

@@ -112,6 +112,23 @@ impl Rig {
         )
     }
 
+    /// The gateway and Kamailio, each as a stateless proxy that record-routes.
+    pub(crate) fn edge_proxies(&self, upstream: SocketAddr) -> Result<[Server; 2]> {
+        let gateway = ng911_beside(std::env::current_exe()?)?;
+        let ours = include_str!("../fixtures/gateway-edge.toml");
+        let theirs = include_str!("../fixtures/kamailio.cfg");
+
+        Ok([
+            self.configured(&gateway, "gateway --config FILE", ours, upstream)?,
+            self.configured(
+                "kamailio".as_ref(),
+                "-A AS_EDGE -f FILE -DD -E -Y . -m 256",
+                theirs,
+                upstream,
+            )?,
+        ])
+    }
+
     fn configured(
         &self,
         program: &Path,

@@ -27,7 +27,9 @@ pub(crate) async fn sip() -> Result<SocketAddr> {
     listen(async |tcp| {
         let (link, mut incoming) = Endpoint::new().plain_link(tcp);
         while let Ok(Message::Request(request)) = incoming.next().await {
-            link.send(request.reply(StatusCode::OK)?).await.ok()?;
+            if let Some(reply) = request.reply(StatusCode::OK) {
+                link.send(reply).await.ok()?;
+            }
         }
         Some(())
     })

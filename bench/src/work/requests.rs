@@ -4,7 +4,7 @@ use anyhow::Result;
 use futures_util::future::try_join_all;
 use tokio::sync::Mutex;
 
-use crate::client::Connection;
+use crate::client::{CALL_MESSAGES, Connection};
 use crate::contenders::Server;
 use crate::report::Goal::{AtLeast, AtMost};
 use crate::report::{Samples, heading, in_turn};
@@ -22,7 +22,7 @@ pub(super) async fn layer(rig: &Rig, rounds: usize) -> Result<()> {
     let [with, without] = &costs(
         rig,
         rounds * 3,
-        [(&server, Some("/gated")), (&server, Some("/plain"))],
+        [(&server, Ask::Get("/gated")), (&server, Ask::Get("/plain"))],
     )
     .await?;
     heading("Server CPU for a request to an empty handler");
@@ -50,7 +50,7 @@ pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
         rounds,
         servers
             .each_ref()
-            .map(|server| (server, Some("/Logging/v1"))),
+            .map(|server| (server, Ask::Get("/Logging/v1"))),
     )
     .await?;
     heading("CPU for a proxied HTTP request");
@@ -65,8 +65,12 @@ pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
 pub(super) async fn sip(rig: &Rig, rounds: usize) -> Result<()> {
     let upstream = upstream::sip().await?;
     let servers = [rig.gateway("sip", upstream)?, rig.kamailio(upstream)?];
-    let [ours, kamailio] =
-        &costs(rig, rounds, servers.each_ref().map(|server| (server, None))).await?;
+    let [ours, kamailio] = &costs(
+        rig,
+        rounds,
+        servers.each_ref().map(|server| (server, Ask::Message)),
+    )
+    .await?;
     heading("CPU for a relayed SIP request and its response");
     ours.show("gateway", "µs");
     kamailio.show("Kamailio", "µs");
@@ -74,17 +78,36 @@ pub(super) async fn sip(rig: &Rig, rounds: usize) -> Result<()> {
     Ok(())
 }
 
-/// Each contender is a server and the path to get, or for SIP none.
+pub(super) async fn edge(rig: &Rig, rounds: usize) -> Result<()> {
+    let servers = rig.edge_proxies(upstream::sip().await?)?;
+    let contenders = servers.each_ref().map(|server| (server, Ask::Call));
+    let [ours, kamailio] = &costs(rig, rounds, contenders).await?;
+
+    heading("CPU for each message of a whole call through an edge proxy");
+    ours.show("gateway", "µs");
+    kamailio.show("Kamailio", "µs");
+    (ours / kamailio).judge("gateway / Kamailio", "×", AtMost(0.25));
+    Ok(())
+}
+
+#[derive(Clone, Copy)]
+enum Ask {
+    Get(&'static str),
+    Message,
+    /// Its cost is given for each of its messages.
+    Call,
+}
+
 async fn costs<const N: usize>(
     rig: &Rig,
     rounds: usize,
-    contenders: [(&Server, Option<&str>); N],
+    contenders: [(&Server, Ask); N],
 ) -> Result<[Samples; N]> {
     let mut connected = Vec::new();
-    for (server, path) in contenders {
+    for (server, what) in contenders {
         let connect = async |_| {
             let mut connection = rig.client.connect(server.port).await?;
-            ask(&mut connection, path, REQUESTS)
+            ask(&mut connection, what, REQUESTS)
                 .await
                 .map(|()| connection)
         };
@@ -93,12 +116,17 @@ async fn costs<const N: usize>(
         ));
     }
     let cost = async |&index: &usize| {
-        let ((server, path), mut connections) = (contenders[index], connected[index].lock().await);
+        let ((server, what), mut connections) = (contenders[index], connected[index].lock().await);
         let streams = connections
             .iter_mut()
-            .map(|connection| ask(connection, path, REQUESTS));
+            .map(|connection| ask(connection, what, REQUESTS));
+        let parts = if matches!(what, Ask::Call) {
+            CALL_MESSAGES
+        } else {
+            1
+        };
         server
-            .cost(CONNECTIONS * REQUESTS, async {
+            .cost(CONNECTIONS * REQUESTS * parts, async {
                 try_join_all(streams).await.map(drop)
             })
             .await
@@ -106,12 +134,13 @@ async fn costs<const N: usize>(
     in_turn(rounds, TURNS, &std::array::from_fn(|index| index), cost).await
 }
 
-async fn ask(connection: &mut Connection, path: Option<&str>, times: usize) -> Result<()> {
+async fn ask(connection: &mut Connection, what: Ask, times: usize) -> Result<()> {
     for _ in 0..times {
-        match path {
-            Some(path) => connection.get(path).await?,
-            None => connection.message().await?,
-        };
+        match what {
+            Ask::Get(path) => _ = connection.get(path).await?,
+            Ask::Message => _ = connection.message().await?,
+            Ask::Call => connection.call().await?,
+        }
     }
     Ok(())
 }
