@@ -4,6 +4,10 @@ use ng911_interop_tests::free_port;
 
 use crate::*;
 
+const SAMPLES: &str = "../examples/gateway";
+/// The samples of the first release, which has no edge proxy.
+const RELEASED: &str = "fixtures/released";
+
 fn kamailio(lab: &Lab, config: &str, port: u16) -> Process {
     let path = lab.write(&format!("kamailio-{port}.cfg"), config).unwrap();
     let folder = lab.path().display();
@@ -84,9 +88,13 @@ fn our_esrp_calls_through_it() {
 
 /// The sample configuration with the credential `name`, and other ports. It gives its SIP address.
 pub(crate) fn gateway(lab: &Lab, name: &str, ports: &[(&str, u16)]) -> (Process, String) {
-    let own = [("8443", 0), ("5061", 0), ("5070", 0), ("9911", 0)];
+    gateway_from(SAMPLES, lab, name, ports)
+}
+
+fn gateway_from(folder: &str, lab: &Lab, name: &str, ports: &[(&str, u16)]) -> (Process, String) {
+    let own = ["8443", "5061", "5062", "5070", "9911"].map(|port| (port, 0));
     let config = ports.iter().chain(&own).fold(
-        source("../examples/gateway/gateway.toml"),
+        source(&format!("{folder}/gateway.toml")),
         |text, (old, new)| text.replace(&format!(":{old}\""), &format!(":{new}\"")),
     );
     lab.write(
@@ -102,25 +110,35 @@ pub(crate) fn gateway(lab: &Lab, name: &str, ports: &[(&str, u16)]) -> (Process,
     (gateway, address)
 }
 
-#[test]
-#[ignore = "needs kamailio"]
-fn the_sample_configuration_routes_on_roles_behind_the_gateway() {
+/// Calls the sample PSAP through the gateway, Kamailio and the gateway again, as each of `callers`,
+/// and expects it to print the text beside its name.
+fn call_through(folder: &str, callers: &[(&str, &str)]) {
     let lab = lab();
     let psap = serve(&lab, PSAP, "psap");
     let (inward, outward) = (free_port().unwrap(), free_port().unwrap());
-    let config = source("../examples/gateway/kamailio.cfg")
+    let config = source(&format!("{folder}/kamailio.cfg"))
         .replace(":5060", &format!(":{inward}"))
         .replace(":5070", &format!(":{outward}"));
     let _kamailio = kamailio(&lab, &config, inward);
     let remote = psap.sip.rsplit(':').next().unwrap().parse().unwrap();
-    let (_gateway, address) = gateway(
-        &lab,
-        "bcf",
-        &[("5060", inward), ("5070", outward), ("5063", remote)],
-    );
+    let ports = [("5060", inward), ("5070", outward), ("5063", remote)];
+    let (_gateway, address) = gateway_from(folder, &lab, "bcf", &ports);
 
-    let call = |name| lab.run(ESRP, &format!("{} call {address} --role BCF", as_(name)));
-    expect(call("esrp"), true, WHOLE_CALL);
+    for (name, text) in callers {
+        let outcome = lab.run(ESRP, &format!("{} call {address} --role BCF", as_(name)));
+        expect(outcome, *text == WHOLE_CALL, text);
+    }
+}
+
+#[test]
+#[ignore = "needs kamailio"]
+fn the_sample_configurations_carry_a_call_in_and_out_again() {
+    call_through(SAMPLES, &[("esrp", WHOLE_CALL)]);
+}
+
+#[test]
+#[ignore = "needs kamailio"]
+fn the_released_configurations_still_route_on_roles() {
     // The gateway lets any caller place an emergency call, and Kamailio has no route for a LIS's.
-    expect(call("lis"), false, "<- 480");
+    call_through(RELEASED, &[("esrp", WHOLE_CALL), ("lis", "<- 480")]);
 }

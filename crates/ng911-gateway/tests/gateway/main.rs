@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod config;
+mod edge;
 mod headers;
 mod http;
 mod limits;
