@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail, ensure};
 use ng911_tls::pki::{Bundle, Escaped, FileError, FormatError, Loader};
 use ng911_tls::{Certificate, ConfigError, Password};
 
@@ -14,7 +14,7 @@ const MAX_NAMED: usize = 10;
 
 #[derive(clap::Args)]
 pub(crate) struct Passwords {
-    /// The password of a PKCS#12 file or an encrypted key. Otherwise NG911_PASSWORD, or a prompt.
+    /// The password of a keystore or an encrypted key, or a token's PIN. Otherwise NG911_PASSWORD, or a prompt.
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
 }
@@ -29,10 +29,38 @@ impl Passwords {
         Ok(from_file.or_else(|| std::env::var("NG911_PASSWORD").ok().map(Password::from)))
     }
 
+    /// The password for a new key.
+    pub(crate) fn choose(&self) -> Result<Password> {
+        let password = match self.given()? {
+            Some(password) => password,
+            None if std::io::stdin().is_terminal() => {
+                let first =
+                    Password::from(rpassword::prompt_password("Password for the new key: ")?);
+                let second = Password::from(rpassword::prompt_password("Again: ")?);
+                ensure!(first.expose() == second.expose(), "the passwords differ");
+                first
+            }
+            None => {
+                bail!("a new key file needs a password; give --password-file or NG911_PASSWORD")
+            }
+        };
+
+        ensure!(
+            !password.expose().is_empty(),
+            "a new key file needs a password that is not empty"
+        );
+        Ok(password)
+    }
+
     /// Runs `open`, and once more with a password from the terminal if it needs one.
     pub(crate) fn unlock<T>(&self, open: impl Fn(Option<Password>) -> Result<T>) -> Result<T> {
         open(self.given()?).or_else(|error| {
-            let is_locked = |file: &&FileError| matches!(file.cause(), FormatError::PasswordNeeded);
+            let is_locked = |file: &&FileError| {
+                matches!(
+                    file.cause(),
+                    FormatError::PasswordNeeded | FormatError::PinNeeded
+                )
+            };
             match file_error(&error).filter(is_locked) {
                 Some(file) if std::io::stdin().is_terminal() => {
                     let prompt = format!("Password for {}: ", Escaped(file.path().display()));
@@ -86,4 +114,11 @@ pub(crate) fn file_error(error: &anyhow::Error) -> Option<&FileError> {
 pub(crate) fn malformed(error: &anyhow::Error) -> Option<String> {
     let cause = file_error(error)?.cause();
     matches!(cause, FormatError::Certificate(_)).then(|| cause.to_string())
+}
+
+pub(crate) fn folder_of(path: &Path) -> &Path {
+    let folder = path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    folder.unwrap_or(Path::new("."))
 }

@@ -16,6 +16,9 @@ mod files;
 pub mod lint;
 mod ocsp;
 mod refusal;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod request;
 mod revocation;
 mod signature;
 mod text;

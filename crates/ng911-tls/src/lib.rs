@@ -23,6 +23,7 @@
 //!
 //! - `axum`: [`Peer`] is an axum extractor.
 //! - `dns`: SIP domains are looked up by SRV, and `Builder::name_servers` chooses whom to ask.
+//! - `pkcs11`: our key may stay in an HSM, by `Identity::pkcs11_key`.
 //! - `serde`: Quad IDs, roles and requirements implement `Serialize` and `Deserialize`.
 
 // Each line imports only from the lines below it:
@@ -50,6 +51,8 @@ mod fetch;
 mod file_watch;
 mod keep_alive;
 mod net;
+#[cfg(feature = "pkcs11")]
+mod pkcs11;
 mod status;
 mod tls;
 mod url;
@@ -60,7 +63,7 @@ pub use builder::Builder;
 pub use clock::Clock;
 pub use config::Limits;
 pub use connections::{Peer, authorize};
-pub use credentials::Identity;
+pub use credentials::{Identity, as_pkcs11_uri};
 pub use dial::{InvalidTarget, Target};
 pub use error::{ConfigError, HandshakeError};
 #[doc(hidden)]
@@ -70,6 +73,8 @@ pub use net::Throttle;
 pub use net::{Acceptor, ConnectionInfo, Connector, InvalidNetwork, Listener, Network, TlsStream};
 pub use ng911_identity::{Denial, IdType, QuadId, Requirement, Role, Status};
 pub use ng911_pki::{BlockList, Certificate, Password, Profile, Reason, Refusal, Scope};
+#[cfg(feature = "pkcs11")]
+pub use pkcs11::{Pkcs11Key, Pkcs11Uri};
 pub use status::Evidence;
 pub use tls::Ng911Tls;
 pub use {ng911_identity as identity, ng911_pki as pki, rustls};

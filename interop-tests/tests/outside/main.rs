@@ -10,6 +10,7 @@ mod front;
 mod kamailio;
 mod keystores;
 mod openssl;
+mod requests;
 mod servers;
 mod status;
 

@@ -6,6 +6,7 @@ use serde_json::json;
 use crate::files::Passwords;
 use crate::log::Log;
 use crate::process::{self, Signal, Signals};
+use crate::service_manager::{State, notify};
 use crate::{Answer, show};
 
 /// Run the sidecar. SIGHUP or a changed file reloads it, and SIGTERM drains it.
@@ -56,10 +57,14 @@ async fn serve(config: Config) -> Answer {
     }
     let mut signals = Signals::new()?;
     let gateway = Gateway::start(config).await?;
+    notify(State::Ready);
+
     while signals.next().await == Signal::Reload {
         // It logs the outcome.
         _ = gateway.reload().await;
     }
+
+    notify(State::Stopping);
     tracing::info!("draining; stop again to end at once");
     tokio::select! {
         () = gateway.shutdown() => {}

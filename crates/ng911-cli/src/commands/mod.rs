@@ -1,8 +1,13 @@
+pub(crate) mod csr;
+#[cfg(feature = "test-tools")]
 pub(crate) mod demo;
 pub(crate) mod gateway;
 pub(crate) mod inspect;
+#[cfg(feature = "test-tools")]
 pub(crate) mod interop;
 pub(crate) mod lint;
+#[cfg(feature = "test-tools")]
 pub(crate) mod pki;
+#[cfg(feature = "test-tools")]
 pub(crate) mod probe;
 pub(crate) mod verify;

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -30,7 +30,7 @@ pub(crate) struct Flags {
     #[arg(long, visible_alias = "identity", alias = "cert", value_name = "FILE")]
     certificate: Option<PathBuf>,
     /// Our key, unless it is in the certificate's file.
-    #[arg(long, value_name = "FILE", requires = "certificate")]
+    #[arg(long, value_name = "FILE|PKCS11-URI", requires = "certificate")]
     key: Option<PathBuf>,
     #[command(flatten)]
     passwords: Passwords,
@@ -121,10 +121,10 @@ impl Flags {
             builder = builder.anchors([nobody.certificate().clone()]);
         }
         if let Some(path) = &self.certificate {
-            let identity = self
-                .key
-                .iter()
-                .fold(Identity::file(path), Identity::key_file);
+            let mut identity = Identity::file(path);
+            if let Some(key) = &self.key {
+                identity = identity.key_named(key, Path::new(""))?;
+            }
             builder = builder.identity(password.into_iter().fold(identity, Identity::password));
         }
         Ok(builder.build()?)

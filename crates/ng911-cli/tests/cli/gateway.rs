@@ -125,3 +125,28 @@ async fn silent_clients_that_use_up_the_descriptors_do_not_end_the_loop() {
     logged(&site, "message", "accept failed; trying again").await;
     probe(&site, "esrp", &address).expect(0, "HTTP 200");
 }
+
+#[tokio::test]
+async fn systemd_is_told_when_the_ports_are_bound_and_when_it_stops() {
+    let site = Site::new();
+    let manager = tokio::net::UnixDatagram::bind(site.path().join("notify")).unwrap();
+    let told = async || {
+        let mut message = [0; 64];
+        let length = soon(manager.recv(&mut message)).await.unwrap();
+        String::from_utf8_lossy(&message[..length])
+            .trim()
+            .to_owned()
+    };
+
+    let setup = "export NOTIFY_SOCKET=$PWD/notify;";
+    let (gateway, address) = start(&site, setup).await;
+    assert_eq!(told().await, "READY=1");
+
+    // A gateway that cannot bind its port is never ready.
+    site.write("taken.toml", CONFIG.replace("127.0.0.1:0", &address));
+    let mut second = command(site.path(), "gateway --config taken.toml");
+    Run::of(second.env("NOTIFY_SOCKET", site.path().join("notify"))).expect(2, &address);
+
+    signal(&gateway, "TERM");
+    assert_eq!(told().await, "STOPPING=1");
+}

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod corpus;
+mod csr;
 mod files;
 #[cfg(unix)]
 mod gateway;

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 
 use ng911_tls::pki::{FileError, Loader, Purpose};
 use ng911_tls::rustls::version::{TLS12, TLS13};
-use ng911_tls::{BlockList, Builder, Certificate, Identity, Ng911Tls, Password, Scope};
+use ng911_tls::{
+    BlockList, Builder, Certificate, ConfigError, Identity, Ng911Tls, Password, Scope,
+};
 
 use super::file::{self, File};
 use super::values::{TlsVersion, duration};
@@ -48,7 +50,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(super) fn builder(&mut self, file: &File) -> Result<Builder, FileError> {
+    pub(super) fn builder(&mut self, file: &File) -> Result<Builder, ConfigError> {
         let File {
             trust,
             identity,
@@ -60,7 +62,7 @@ impl<'a> Reader<'a> {
         let paths = |paths: &[PathBuf]| paths.iter().map(|p| folder.join(p)).collect::<Vec<_>>();
 
         let mut builder = Ng911Tls::builder()
-            .identity(self.identity(identity))
+            .identity(self.identity(identity)?)
             .profile(
                 trust
                     .profile
@@ -136,17 +138,17 @@ impl<'a> Reader<'a> {
         Ok(builder)
     }
 
-    fn identity(&self, table: &file::Identity) -> Identity {
+    fn identity(&self, table: &file::Identity) -> Result<Identity, ConfigError> {
         let mut identity = Identity::file(self.folder.join(&table.certificate));
         if let Some(key) = &table.key {
-            identity = identity.key_file(self.folder.join(key));
+            identity = identity.key_named(key, self.folder)?;
         }
 
-        match (&table.password_file, &self.password) {
+        Ok(match (&table.password_file, &self.password) {
             (Some(path), _) => identity.password_file(self.folder.join(path)),
             (None, Some(password)) => identity.password(password.clone()),
             (None, None) => identity,
-        }
+        })
     }
 
     pub(super) fn block_list(&mut self, block: &file::Block) -> Result<BlockList, FileError> {

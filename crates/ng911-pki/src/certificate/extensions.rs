@@ -10,7 +10,7 @@ use crate::asn1::{Element, context, id_ce, implicit};
 
 /// CP 1.2.2.
 pub(crate) const PCA_POLICY: Oid = Oid::new_unwrap("1.3.6.1.4.1.55670.1");
-const QUAD_ID: Oid = Oid::new_unwrap("1.3.6.1.4.1.55670.1.1");
+pub(crate) const QUAD_ID: Oid = Oid::new_unwrap("1.3.6.1.4.1.55670.1.1");
 const ANY_POLICY: Oid = Oid::new_unwrap("2.5.29.32.0");
 pub(crate) const AD_OCSP: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1");
 pub(crate) const AD_CA_ISSUERS: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.2");

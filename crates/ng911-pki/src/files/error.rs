@@ -76,6 +76,9 @@ pub enum FormatError {
     /// It holds more than this many certificates, keys and CRLs.
     #[error("it holds more than the limit of {0} objects")]
     TooMany(usize),
+    /// It names a key in a token, and no PIN was given.
+    #[error("the token needs its PIN")]
+    PinNeeded,
 }
 
 impl From<io::Error> for FormatError {

@@ -19,7 +19,7 @@ pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
 }
 
 /// Table 7 names one family for each profile, and CP 7.1.3 allows both: so compare by strength.
-fn check_strength(target: &Target<'_>, findings: &mut Findings) {
+pub(super) fn check_strength(target: &Target<'_>, findings: &mut Findings) {
     let (wanted, rsa_bits) = match target.profile {
         Profile::Root | Profile::Rollover => (KeyAlgorithm::Rsa(4096), 4096),
         Profile::Ica => (KeyAlgorithm::Rsa(3072), 3072),

@@ -64,6 +64,21 @@ pub fn certificate(certificate: &Certificate, issuer: Option<&Certificate>) -> R
     findings.into_report(target.profile.name())
 }
 
+/// Applies the rules on what a request decides to a certificate that stands in for it.
+pub(crate) fn request(stand_in: &Certificate, has_key: bool) -> Report {
+    let Ok((_, x509)) = X509Certificate::from_der(stand_in.der()) else {
+        return certificate(stand_in, None);
+    };
+
+    let (target, mut findings) = (Target::new(stand_in, x509, None), Findings::default());
+    if has_key {
+        keys::check_strength(&target, &mut findings);
+    }
+    names::check(&target, &mut findings);
+    identity::check(&target, &mut findings);
+    findings.into_report(target.profile.name())
+}
+
 /// Lints a DER CRL, even one that [`Crl`](crate::Crl) would set aside.
 ///
 /// A rule that many entries break is reported once, with their number.

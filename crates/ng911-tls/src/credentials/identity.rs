@@ -14,6 +14,8 @@ use super::pairing::{Pair, pairs};
 use super::password::PasswordSource;
 use super::read::read;
 use crate::error::ConfigError;
+#[cfg(feature = "pkcs11")]
+use crate::pkcs11::{Pkcs11Key, Pkcs11Uri};
 
 /// Where our own certificate, its chain and its key come from.
 ///
@@ -40,6 +42,8 @@ enum Key {
     File(PathBuf),
     Der(Arc<PrivateKeyDer<'static>>),
     Signer(Arc<dyn SigningKey>),
+    #[cfg(feature = "pkcs11")]
+    Token(Pkcs11Uri),
 }
 
 impl Identity {
@@ -81,11 +85,52 @@ impl Identity {
 
     /// Signs with `key`, which may live in an HSM. If it does not tell its public key, it is taken
     /// to belong to the chain's end entity.
+    ///
+    /// It may block: acceptors and connectors call it on tokio's blocking pool.
     #[must_use]
     pub fn signing_key(self, key: Arc<dyn SigningKey>) -> Self {
         Self {
             key: Some(Key::Signer(key)),
             ..self
+        }
+    }
+
+    /// Signs with a key that stays in a PKCS#11 token. The password is also the token's PIN.
+    ///
+    /// ```
+    /// use ng911_tls::Identity;
+    ///
+    /// # let pki = ng911_testkit::TestPki::new()?;
+    /// # let chain = pki.issue(ng911_testkit::Spec::element("psap.example", ["PSAP"]))?.chain().to_vec();
+    /// let uri = "pkcs11:token=psap;object=tls?module-path=/opt/absent-hsm/libpkcs11.so".parse()?;
+    /// let identity = Identity::chain(chain).pkcs11_key(uri).password("1234");
+    ///
+    /// // The token is tried at once, and not at the first call.
+    /// let error = pki.trust()?.identity(identity).build().unwrap_err();
+    /// assert!(error.to_string().contains("cannot load the PKCS#11 module"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "pkcs11")]
+    #[must_use]
+    pub fn pkcs11_key(self, uri: Pkcs11Uri) -> Self {
+        Self {
+            key: Some(Key::Token(uri)),
+            ..self
+        }
+    }
+
+    /// Takes the key that a user's setting names: a PKCS#11 URI, or a file relative to `folder`.
+    #[doc(hidden)]
+    pub fn key_named(self, name: &Path, folder: &Path) -> Result<Self, ConfigError> {
+        match as_pkcs11_uri(name) {
+            None => Ok(self.key_file(folder.join(name))),
+            #[cfg(feature = "pkcs11")]
+            Some(uri) => Ok(self.pkcs11_key(uri.parse()?)),
+            #[cfg(not(feature = "pkcs11"))]
+            Some(_) => Err(ConfigError::setting(
+                "PKCS#11 URI",
+                "this build lacks the feature pkcs11",
+            )),
         }
     }
 
@@ -123,8 +168,12 @@ impl Identity {
         provider: &CryptoProvider,
         warnings: &mut Vec<String>,
     ) -> Result<OwnIdentity, ConfigError> {
-        let password = self.password.as_ref().map(PasswordSource::read);
-        let loader = Loader::new().passwords(password.transpose()?);
+        let password = self
+            .password
+            .as_ref()
+            .map(PasswordSource::read)
+            .transpose()?;
+        let loader = Loader::new().passwords(password.clone());
 
         let (chain, bundle) = match &self.chain {
             Chain::Value(chain) => (chain.clone(), None),
@@ -139,6 +188,12 @@ impl Identity {
 
         let keys = match (&self.key, &bundle) {
             (Some(Key::Signer(key)), _) => vec![key.clone()],
+            #[cfg(feature = "pkcs11")]
+            (Some(Key::Token(uri)), _) => {
+                let key = Pkcs11Key::open(uri, password.as_ref(), &chain)?;
+                warnings.extend(key.shortcoming());
+                vec![Arc::new(key) as _]
+            }
             (Some(Key::Der(der)), _) => {
                 self.parse_keys(slice::from_ref(&**der), &chain, provider)?
             }
@@ -235,6 +290,8 @@ impl Identity {
     fn key_name(&self) -> String {
         match &self.key {
             None => describe(self.chain_path()),
+            #[cfg(feature = "pkcs11")]
+            Some(Key::Token(uri)) => uri.to_string(),
             Some(_) => describe(self.key_path()),
         }
     }
@@ -252,6 +309,14 @@ impl Identity {
             _ => None,
         }
     }
+}
+
+/// The text of `name`, if it is meant as a PKCS#11 URI and not as a path.
+#[doc(hidden)]
+pub fn as_pkcs11_uri(name: &Path) -> Option<&str> {
+    let text = name.to_str()?;
+    let (scheme, _) = text.split_once(':')?;
+    scheme.eq_ignore_ascii_case("pkcs11").then_some(text)
 }
 
 fn describe(path: Option<&Path>) -> String {

@@ -9,7 +9,7 @@ mod reload;
 mod sources;
 mod trust_files;
 
-pub use identity::Identity;
+pub use identity::{Identity, as_pkcs11_uri};
 pub(crate) use own::OwnCertificate;
 pub(crate) use password::PasswordSource;
 pub(crate) use reload::Credentials;
