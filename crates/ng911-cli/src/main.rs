@@ -24,7 +24,7 @@ use commands::{demo, interop, pki, probe};
 ///
 /// Exit status: 0 yes, 1 no (refused, lint errors, failed checks), 2 could not run.
 #[derive(Parser)]
-#[command(name = "ng911", version)]
+#[command(name = "ng911", version, long_version = long_version())]
 #[cfg_attr(feature = "test-tools", command(after_help = "Example:\n  ng911 demo"))]
 enum Command {
     #[cfg(feature = "test-tools")]
@@ -54,6 +54,13 @@ enum Command {
 
 /// Whether the answer is yes. An error means that the command could not run.
 type Answer = anyhow::Result<bool>;
+
+fn long_version() -> &'static str {
+    match ng911_tls::is_fips() {
+        true => concat!(env!("CARGO_PKG_VERSION"), "\nFIPS mode: on"),
+        false => concat!(env!("CARGO_PKG_VERSION"), "\nFIPS mode: off"),
+    }
+}
 
 fn main() -> ExitCode {
     match run(Command::parse()) {

@@ -268,10 +268,15 @@ impl Spec {
 
         // x509-parser lacks P-521.
         let info = &request.certification_request_info;
-        let (key, signature) = (&info.subject_pki.subject_public_key.data, &request.signature_value.data);
+        let (key, signature) = (
+            &info.subject_pki.subject_public_key.data,
+            &request.signature_value.data,
+        );
         let p521 = UnparsedPublicKey::new(&ECDSA_P521_SHA512_ASN1, key);
         if p521.verify(info.raw, signature).is_err() {
-            request.verify_signature().map_err(|error| invalid(&error))?;
+            request
+                .verify_signature()
+                .map_err(|error| invalid(&error))?;
         }
         Ok(self.public_key(request.certification_request_info.subject_pki.raw))
     }

@@ -242,7 +242,7 @@ impl Builder {
 
     /// Replaces aws-lc-rs for handshakes and signatures. Fingerprints still use it.
     pub fn crypto_provider(mut self, provider: CryptoProvider) -> Self {
-        self.options.provider = provider;
+        self.options.provider = Some(provider);
         self
     }
 

@@ -23,6 +23,7 @@
 //!
 //! - `axum`: [`Peer`] is an axum extractor.
 //! - `dns`: SIP domains are looked up by SRV, and `Builder::name_servers` chooses whom to ask.
+//! - `fips`: AWS-LC's FIPS module does the cryptography. Building it needs CMake and Go.
 //! - `pkcs11`: our key may stay in an HSM, by `Identity::pkcs11_key`.
 //! - `serde`: Quad IDs, roles and requirements implement `Serialize` and `Deserialize`.
 
@@ -61,7 +62,7 @@ pub use admission::{ClientVerifier, Decision, ServerVerifier};
 pub use audit::warn_of_unknown_roles;
 pub use builder::Builder;
 pub use clock::Clock;
-pub use config::Limits;
+pub use config::{Limits, is_fips};
 pub use connections::{Peer, authorize};
 pub use credentials::{Identity, as_pkcs11_uri};
 pub use dial::{InvalidTarget, Target};

@@ -127,3 +127,60 @@ fn pythons_http_server_works_behind_the_sample_gateway() {
         "Unsupported method",
     );
 }
+
+fn s_server(lab: &Lab, name: &str, flags: &str) -> (Process, u16) {
+    let port = free_port().unwrap();
+    let ours = format!("-cert {name}.pem -cert_chain state.pem -key {name}.key -CAfile root.pem");
+    let flags = format!("s_server -www {ours} -accept 127.0.0.1:{port} {flags}");
+    let server = lab.start("openssl", &flags).unwrap();
+    (server.listening(port).unwrap(), port)
+}
+
+fn probe(lab: &Lab, port: u16, path: &str) -> anyhow::Result<(bool, String)> {
+    let ours = "--anchor root.pem --certificate esrp.pem --key esrp.key";
+    lab.run(
+        &*NG911,
+        &format!("probe {ours} https://localhost:{port}{path}"),
+    )
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_p521_server_is_reached_in_both_versions() {
+    let lab = lab();
+    expect(
+        lab.run(
+            &*NG911,
+            "pki issue . p521 --issuer state --role PSAP --key p521",
+        ),
+        true,
+        "",
+    );
+    for flags in [
+        "-tls1_2",
+        "-tls1_2 -groups P-521",
+        "-tls1_3",
+        "-tls1_3 -groups P-521",
+    ] {
+        let (_server, port) = s_server(&lab, "p521", &format!("-Verify 5 {flags}"));
+        expect(probe(&lab, port, "/"), true, "connected: HTTP 200");
+    }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn probe_names_a_server_that_renegotiates_for_our_certificate() {
+    let lab = lab();
+    let (_server, port) = s_server(&lab, "psap", "-tls1_2");
+    expect(probe(&lab, port, "/"), true, "connected: HTTP 200");
+    // At this path, OpenSSL does as IIS does.
+    expect(
+        probe(&lab, port, "/renegcert"),
+        false,
+        "did not ask for our certificate",
+    );
+
+    let (_server, port) = s_server(&lab, "psap", "-tls1_2 -Verify 5");
+    let (_, output) = probe(&lab, port, "/renegcert").unwrap();
+    assert!(!output.contains("did not ask"), "{output}");
+}

@@ -52,6 +52,9 @@ impl Flags {
 }
 
 async fn serve(config: Config) -> Answer {
+    let (version, fips) = (env!("CARGO_PKG_VERSION"), ng911_tls::is_fips());
+    tracing::info!(version, fips, "starting");
+
     if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
         tracing::warn!(%error, "cannot raise the limit on open files");
     }

@@ -150,3 +150,18 @@ async fn systemd_is_told_when_the_ports_are_bound_and_when_it_stops() {
     signal(&gateway, "TERM");
     assert_eq!(told().await, "STOPPING=1");
 }
+
+#[tokio::test]
+async fn the_version_and_the_log_say_whether_fips_is_on() {
+    let site = Site::new();
+    let is_on = cfg!(feature = "fips");
+    let line = if is_on {
+        "FIPS mode: on"
+    } else {
+        "FIPS mode: off"
+    };
+    site.run("--version").expect(0, line);
+
+    let _gateway = start(&site, "").await;
+    assert_eq!(logged(&site, "message", "starting").await["fips"], is_on);
+}

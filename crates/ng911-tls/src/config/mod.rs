@@ -1,7 +1,9 @@
 //! The settings that are fixed once built.
 
 mod limits;
+mod provider;
 mod settings;
 
 pub use limits::Limits;
+pub use provider::is_fips;
 pub(crate) use settings::{Options, Settings};

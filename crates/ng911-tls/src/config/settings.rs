@@ -10,6 +10,7 @@ use rustls::{
 };
 
 use super::limits::{Limits, within};
+use super::provider;
 use crate::clock::Time;
 use crate::dial::Dialer;
 use crate::error::ConfigError;
@@ -32,7 +33,7 @@ pub(crate) struct Options {
     pub(crate) allow_aes_128: bool,
     pub(crate) ca_names: bool,
     pub(crate) versions: Vec<&'static SupportedProtocolVersion>,
-    pub(crate) provider: CryptoProvider,
+    pub(crate) provider: Option<CryptoProvider>,
     pub(crate) watch_files: bool,
     pub(crate) limits: Limits,
     pub(crate) time: Time,
@@ -54,7 +55,7 @@ impl Default for Options {
             allow_aes_128: false,
             ca_names: false,
             versions: rustls::DEFAULT_VERSIONS.to_vec(),
-            provider: rustls::crypto::aws_lc_rs::default_provider(),
+            provider: None,
             watch_files: true,
             limits: Limits::default(),
             time: Time::default(),
@@ -94,11 +95,17 @@ impl Settings {
             Url::parse(text).map_err(|cause| ConfigError::setting(name, format!("{text}: {cause}")))
         };
 
-        let mut provider = options.provider.clone();
-        provider
-            .cipher_suites
-            .retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
-        let provider = Arc::new(provider);
+        let (for_servers, for_clients) = match options.provider.clone() {
+            Some(given) => (given.clone(), given),
+            None => (provider::for_servers(), provider::for_clients()),
+        };
+        let for_i3 = |mut provider: CryptoProvider| {
+            let suites = &mut provider.cipher_suites;
+            suites.retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
+            Arc::new(provider)
+        };
+        let (provider, client_provider) = (for_i3(for_servers), for_i3(for_clients.clone()));
+
         let time = Arc::new(options.time.clone());
         let versions = |error| ConfigError::setting("tls_versions", error);
         let proxy = options
@@ -127,10 +134,10 @@ impl Settings {
             server: ServerConfig::builder_with_details(provider.clone(), time.clone())
                 .with_protocol_versions(&options.versions)
                 .map_err(versions)?,
-            client: ClientConfig::builder_with_details(provider.clone(), time.clone())
+            client: ClientConfig::builder_with_details(client_provider, time.clone())
                 .with_protocol_versions(&options.versions)
                 .map_err(versions)?,
-            web_client: ClientConfig::builder_with_details(Arc::new(options.provider), time)
+            web_client: ClientConfig::builder_with_details(Arc::new(for_clients), time)
                 .with_safe_default_protocol_versions()
                 .map_err(versions)?,
             provider,

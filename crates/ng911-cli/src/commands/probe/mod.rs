@@ -9,6 +9,7 @@ use ng911_tls::{ConnectionInfo, HandshakeError, Identity, Ng911Tls, Requirement}
 use serde_json::json;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
+use tokio_util::io::InspectReader;
 
 use crate::Answer;
 use crate::files::Passwords;
@@ -16,7 +17,15 @@ use crate::show::decision::{Account, View};
 use crate::show::{self, Tone};
 use crate::trust::Trust;
 
+mod records;
+
+use records::Records;
+
 const PATIENCE: Duration = Duration::from_secs(10);
+
+const LATE_REQUEST: &str = "The server did not ask for our certificate in the handshake, and then \
+    tried to renegotiate, as IIS does to ask for it later. We do not renegotiate. Have it ask at the \
+    start: on IIS, set clientcertnegotiation=enable on the binding with netsh.";
 
 /// Connect as a client, and report who the far end is, or which side refused and why.
 #[derive(clap::Args)]
@@ -136,6 +145,9 @@ impl Flags {
             true => connector.name_rule(NameRule::Sip),
             false => connector.alpn(["http/1.1"]),
         };
+        let records = Records::default();
+        let tap = records.clone();
+        let tcp = InspectReader::new(tcp, move |bytes| tap.add(bytes));
         let stream = match connector.connect_io(target.name(), tcp, None).await {
             Ok(stream) => stream,
             Err(error) => return self.explain(tls, error).await,
@@ -148,7 +160,11 @@ impl Flags {
         let has_status = ["HTTP ", "SIP "]
             .iter()
             .any(|protocol| answer.detail.starts_with(protocol));
+        let conduct = records.conduct();
         let (outcome, advice) = match answer.outcome {
+            _ if conduct.asked_to_renegotiate && !conduct.asked_for_certificate => {
+                (Verdict::Failed, Some(LATE_REQUEST))
+            }
             Outcome::Refused => (Verdict::TheyRefused, None),
             Outcome::Denied => (
                 Verdict::Connected,
