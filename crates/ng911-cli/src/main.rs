@@ -9,8 +9,8 @@ use ng911_tls::pki::Escaped;
 
 mod commands;
 mod files;
-mod log;
 mod key;
+mod log;
 mod process;
 mod service_manager;
 mod show;

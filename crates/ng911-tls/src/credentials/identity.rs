@@ -209,10 +209,24 @@ impl Identity {
             let key = self
                 .choose(&chain[..chain.len().min(1)], &keys, warnings)?
                 .key;
-            return Ok(OwnIdentity::new(chain.clone(), key.clone())?);
+            return Ok(self.own(chain.clone(), key)?);
         };
         let Pair { leaf, key } = self.choose(&chain, &keys, warnings)?;
-        Ok(OwnIdentity::new(bundle.chain_above(leaf), key.clone())?)
+        Ok(self.own(bundle.chain_above(leaf), key)?)
+    }
+
+    fn own(
+        &self,
+        chain: Vec<Certificate>,
+        key: &Arc<dyn SigningKey>,
+    ) -> Result<OwnIdentity, FormatError> {
+        let ders = chain.iter().map(|certificate| certificate.der().clone());
+        Ok(OwnIdentity {
+            leaf: chain.first().ok_or(FormatError::Empty)?.clone(),
+            key: CertifiedKey::new(ders.collect(), key.clone()),
+            key_may_block: !matches!(self.key, None | Some(Key::File(_) | Key::Der(_))),
+            chain,
+        })
     }
 
     fn keys_in(
@@ -329,15 +343,10 @@ pub(crate) struct OwnIdentity {
     pub(crate) leaf: Certificate,
     pub(crate) chain: Vec<Certificate>,
     pub(crate) key: CertifiedKey,
+    pub(crate) key_may_block: bool,
 }
 
 impl OwnIdentity {
-    fn new(chain: Vec<Certificate>, key: Arc<dyn SigningKey>) -> Result<Self, FormatError> {
-        let leaf = chain.first().ok_or(FormatError::Empty)?.clone();
-        let key = CertifiedKey::new(chain.iter().map(|c| c.der().clone()).collect(), key);
-        Ok(Self { leaf, chain, key })
-    }
-
     /// Our own path, as a peer with the same trust would find it.
     pub(crate) fn verify(
         &self,

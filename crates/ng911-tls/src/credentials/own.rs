@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
@@ -24,6 +24,7 @@ const ALARM_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) struct OwnCertificate {
     served: ArcSwapOption<CertifiedKey>,
     edition: AtomicU64,
+    key_may_block: AtomicBool,
     state: Mutex<Option<State>>,
 }
 
@@ -40,6 +41,11 @@ impl OwnCertificate {
     /// present the old certificate again.
     pub(crate) fn edition(&self) -> u64 {
         self.edition.load(Ordering::Acquire)
+    }
+
+    /// Whether our key is outside the process, so that signing may keep a thread waiting.
+    pub(crate) fn key_may_block(&self) -> bool {
+        self.key_may_block.load(Ordering::Acquire)
     }
 
     pub(crate) fn certificate(&self) -> Option<Certificate> {
@@ -69,6 +75,8 @@ impl OwnCertificate {
             Some(old) if is_same => (old.next_warning, old.next_alarm),
             _ => (now, now),
         };
+        let may_block = identity.as_ref().is_some_and(|own| own.key_may_block);
+        self.key_may_block.store(may_block, Ordering::Release);
         *state = identity.map(|identity| State {
             identity,
             watches,

@@ -167,6 +167,7 @@ impl Acceptor {
             address,
             server: None,
             is_optional: self.is_optional,
+            key_may_block: self.own.key_may_block(),
         };
 
         let outcome = handshake

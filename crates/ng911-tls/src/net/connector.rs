@@ -258,9 +258,10 @@ impl Connector {
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
         let config = self.config.get(self.own.edition(), || self.build_config());
-        let exchange = async {
+        let (server, attempt) = (name.clone(), attempt.cloned());
+        let exchange = async move {
             let tls = tokio_rustls::TlsConnector::from(config);
-            let outcome = tls.connect(name.clone(), io).into_fallible().await;
+            let outcome = tls.connect(server, io).into_fallible().await;
 
             // A TLS error, unlike a reset, comes from a server that is alive.
             let is_answered = match &outcome {
@@ -279,6 +280,7 @@ impl Connector {
             address,
             server: Some((name, self.name_rule)),
             is_optional: false,
+            key_may_block: self.own.key_may_block(),
         };
         let outcome = handshake.run(Box::pin(exchange)).await;
         if outcome.as_ref().is_err_and(|failure| failure.was_resumed) {

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
+use futures_util::future::Either;
 use ng911_pki::{NameRule, Purpose};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
+use super::offload::OFFLOAD;
 use super::stream::TlsStream;
 use crate::admission::{Admission, Applicant, Demands, catch_verdict};
 use crate::audit;
@@ -28,6 +30,7 @@ pub(super) struct Handshake<'a> {
     /// The name that was dialled, if the peer is the server.
     pub(super) server: Option<(&'a ServerName<'a>, NameRule)>,
     pub(super) is_optional: bool,
+    pub(super) key_may_block: bool,
 }
 
 /// A connection that was not established.
@@ -40,11 +43,11 @@ pub(super) struct Failure {
 impl Handshake<'_> {
     pub(super) async fn run<IO, S>(
         &self,
-        handshake: impl Future<Output = Result<S, (std::io::Error, IO)>>,
+        handshake: impl Future<Output = Result<S, (std::io::Error, IO)>> + Send + 'static,
     ) -> Result<TlsStream<IO>, Failure>
     where
         IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
-        S: Into<tokio_rustls::TlsStream<IO>>,
+        S: Into<tokio_rustls::TlsStream<IO>> + Send + 'static,
     {
         let (tls, findings) = match self.shake_hands(handshake).await {
             Ok(finished) => finished,
@@ -92,15 +95,21 @@ impl Handshake<'_> {
     /// Gives the connection, and what its verifier saw. A failure is audited.
     async fn shake_hands<IO, S>(
         &self,
-        handshake: impl Future<Output = Result<S, (std::io::Error, IO)>>,
+        handshake: impl Future<Output = Result<S, (std::io::Error, IO)>> + Send + 'static,
     ) -> Result<(Box<tokio_rustls::TlsStream<IO>>, Findings), HandshakeError>
     where
-        IO: AsyncRead + AsyncWrite + Unpin,
-        S: Into<tokio_rustls::TlsStream<IO>>,
+        IO: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        S: Into<tokio_rustls::TlsStream<IO>> + Send + 'static,
     {
         let settings = &self.admission.settings;
         let limit = settings.limits.handshake_timeout;
-        let (error, io) = match timeout(limit, catch_verdict(handshake)).await {
+        let handshake = catch_verdict(handshake);
+        let handshake = match self.key_may_block {
+            true => Either::Left(Box::pin(OFFLOAD.run(self.address, Box::pin(handshake)))),
+            false => Either::Right(handshake),
+        };
+
+        let (error, io) = match timeout(limit, handshake).await {
             Ok(Ok((tls, findings))) => return Ok((Box::new(tls.into()), findings)),
             Ok(Err((error, io))) => (error, Some(io)),
             Err(_) => (HandshakeError::Timeout(limit), None),

@@ -5,6 +5,7 @@ mod connector;
 mod handshake;
 mod listener;
 mod network;
+mod offload;
 mod opening;
 mod plain;
 mod scheduler;

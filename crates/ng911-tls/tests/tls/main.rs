@@ -23,6 +23,7 @@ mod proxy_protocol;
 mod rekey;
 mod resumption;
 mod rotation;
+mod slow_key;
 mod stapling;
 mod startup;
 #[cfg(target_os = "linux")]

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::SystemTime;
 
+use ng911_tls::rustls::pki_types::PrivateKeyDer;
 use ng911_tls::rustls::sign::{Signer, SigningKey};
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
@@ -48,6 +49,19 @@ impl SigningKey for CountingKey {
     }
 }
 
+/// Given as a `signing_key`, it would count as an HSM's, and sign on other threads.
+#[derive(Debug)]
+struct InProcess(Arc<CountingKey>);
+
+impl rustls::crypto::KeyProvider for InProcess {
+    fn load_private_key(
+        &self,
+        _: PrivateKeyDer<'static>,
+    ) -> Result<Arc<dyn SigningKey>, rustls::Error> {
+        Ok(self.0.clone())
+    }
+}
+
 /// A clock that moves only when it is set, in milliseconds from a start.
 #[derive(Clone, Debug)]
 struct SteppedClock(SystemTime, Arc<AtomicU64>);
@@ -74,7 +88,8 @@ impl Server {
         let own = pki.issue(esrp()).unwrap();
         let key = rustls::crypto::aws_lc_rs::sign::any_supported_type(&own.key().unwrap().der());
         let key = Arc::new(CountingKey(key.unwrap(), Arc::default()));
-        let identity = Identity::chain(own.chain().to_vec()).signing_key(key.clone());
+        let mut provider = rustls::crypto::aws_lc_rs::default_provider();
+        provider.key_provider = Box::leak(Box::new(InProcess(key.clone())));
         let member = holder(&pki, &pki.issue(esrp()).unwrap()).connector();
         let nobody = pki
             .trust()
@@ -89,7 +104,11 @@ impl Server {
         (limits.sessions, limits.handshake_timeout) = (0, HOUR);
         change(&mut limits);
         let clock = SteppedClock(pki.clock().now(), Arc::default());
-        let builder = pki.trust().unwrap().identity(identity).fetch(false);
+        let builder = pki
+            .tls(&own)
+            .unwrap()
+            .crypto_provider(provider)
+            .fetch(false);
         let tls = builder.limits(limits).clock(clock.clone()).build().unwrap();
 
         let tcp = TcpListener::bind("127.0.0.1:0").await.unwrap();
