@@ -1,6 +1,6 @@
 //! A certificate's place below its issuer (CP Table 2 and 7.1.2.6).
 
-use super::names::Tier;
+use super::attributes::Tier;
 use super::profile::{Profile, Target};
 use super::{Findings, rules};
 

@@ -6,7 +6,7 @@ use der::oid::db::rfc5280::ID_CE_SUBJECT_ALT_NAME;
 use ng911_identity::{IdType, QuadId, Registry, Role};
 use x509_parser::extensions::{GeneralName, ParsedExtension};
 
-use super::names::Tier;
+use super::attributes::Tier;
 use super::profile::{Profile, Target};
 use super::{Findings, rules};
 use crate::asn1::Element;

@@ -20,6 +20,7 @@ use x509_parser::prelude::{FromDer, X509Certificate};
 
 use crate::{Certificate, Escaped};
 
+mod attributes;
 mod crl;
 mod extensions;
 mod fields;

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use der::asn1::{ObjectIdentifier as Oid, PrintableStringRef};
+use der::asn1::PrintableStringRef;
 use der::oid::db::rfc3280::{EMAIL_ADDRESS, PSEUDONYM};
 use der::oid::db::rfc4519::{C, CN, DC, O, OU};
 use x509_parser::asn1_rs::Tag;
 use x509_parser::objects::{oid_registry, oid2abbrev};
-use x509_parser::prelude::{AttributeTypeAndValue, FromDer, X509Name};
+use x509_parser::prelude::X509Name;
 
+use super::attributes::{has, has_word, is, text, values};
 use super::profile::Target;
 use super::{Findings, rules};
 
@@ -129,48 +130,4 @@ fn check_common_name(target: &Target<'_>, findings: &mut Findings) {
             findings.add(&rules::COMMON_NAME, message);
         }
     }
-}
-
-/// The two kinds of CA.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Tier {
-    Pca,
-    Ica,
-}
-
-/// The kind of CA that a DER name claims to be: in its OU, or else in its CN.
-pub(super) fn tier_of(der: &[u8]) -> Option<Tier> {
-    let (_, name) = X509Name::from_der(der).ok()?;
-    let says = |oid, words| values(&name, oid).any(|value| has_word(&value, words));
-    // An ICA may be named after the PCA that it serves, so its own words come first.
-    if says(OU, &["ICA", "Intermediate", "I"]) || says(CN, &["ICA", "Intermediate"]) {
-        Some(Tier::Ica)
-    } else if says(OU, &["PCA", "Root"]) || says(CN, &["Root"]) {
-        Some(Tier::Pca)
-    } else {
-        None
-    }
-}
-
-fn has_word(text: &str, words: &[&str]) -> bool {
-    text.split(|c: char| !c.is_alphabetic())
-        .any(|word| words.iter().any(|known| known.eq_ignore_ascii_case(word)))
-}
-
-fn has(name: &X509Name<'_>, oid: Oid) -> bool {
-    values(name, oid).any(|value| !value.trim().is_empty())
-}
-
-fn values<'a>(name: &'a X509Name<'_>, oid: Oid) -> impl Iterator<Item = Cow<'a, str>> {
-    name.iter_attributes()
-        .filter(move |attribute| is(attribute, oid))
-        .map(text)
-}
-
-fn is(attribute: &AttributeTypeAndValue<'_>, oid: Oid) -> bool {
-    attribute.attr_type().as_bytes() == oid.as_bytes()
-}
-
-fn text<'a>(attribute: &'a AttributeTypeAndValue<'_>) -> Cow<'a, str> {
-    String::from_utf8_lossy(attribute.as_slice())
 }

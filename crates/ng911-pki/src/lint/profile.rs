@@ -5,7 +5,7 @@ use ng911_identity::{IdType, QuadId, Role};
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::{ParsedExtension, X509Extension};
 
-use super::names::{Tier, tier_of};
+use super::attributes::{Tier, tier_of};
 use crate::Certificate;
 
 /// The certificate being linted.

@@ -5,8 +5,8 @@ use der::oid::db::rfc5280::{ID_CE_CERTIFICATE_POLICIES, ID_CE_EXT_KEY_USAGE};
 use x509_cert::ext::pkix::KeyUsages;
 use x509_parser::extensions::{ExtendedKeyUsage, ParsedExtension};
 
+use super::attributes::Tier;
 use super::keys::is_rsa;
-use super::names::Tier;
 use super::profile::{Profile, Target};
 use super::{Findings, rules};
 use crate::certificate::extensions::PCA_POLICY;
