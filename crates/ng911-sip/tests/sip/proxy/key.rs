@@ -1,4 +1,4 @@
-//! The flow key's file.
+//! The formats that outlast a release: the flow key's file, and its tokens.
 
 use std::os::unix::fs::PermissionsExt;
 
@@ -71,4 +71,32 @@ fn a_file_that_is_no_key_is_named_and_left_as_it_is() {
 
     std::fs::write(&path, format!("ng911-flow-key 1\n{secret}\n")).unwrap();
     assert!(FlowKey::open(&path).is_ok());
+}
+
+/// Calls are in progress during an upgrade, so every later release must take this token. It was
+/// made outside this code, for a key of zeros.
+#[tokio::test]
+async fn a_token_of_format_1_is_read() {
+    const TOKEN: &str = "ngf1.AQEAAAAA9IZXAAAAAAAAAAAAAAABAAAAAAAAAAJtafHYMjhRXz6_Yg_xZXNycC5zdGF0ZS50ZXN09ef6a0YIgNpTbvWGxbQRYw";
+
+    let (mut site, file) = (Site::new().await, tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&file, format!("ng911-flow-key 1\n{}=\n", "A".repeat(43))).unwrap();
+    site.key = FlowKey::open(&file).unwrap();
+    let proxy = site.start(Mode::Edge).await;
+
+    let dialog = Dialog {
+        call_id: "call".into(),
+        local: "<sip:a@a.test>;tag=a".into(),
+        remote: "<sip:b@b.test>;tag=b".into(),
+        target: "sip:b@b.test".into(),
+        routes: vec![format!("<sip:{TOKEN}@earlier.test;lr>"); 2],
+    };
+    let mut caller = Agent::dial(&site.esrp(), proxy.outside).await;
+    exchange(
+        &mut caller,
+        &dialog,
+        "INFO",
+        &mut site.next_upstream().await,
+    )
+    .await;
 }
