@@ -56,6 +56,13 @@ pub(super) fn keys(
         ));
     }
 
+    if inside.to_string() == table.upstream.0.to_string() {
+        return Err(Fault::new(
+            at,
+            "`inside` is a port of the gateway's own, and cannot be that of `upstream`",
+        ));
+    }
+
     let key_file = match (&table.flow_key_file, cache_dir) {
         (Some(file), _) => Some(folder.join(file)),
         (None, Some(cache_dir)) => Some(folder.join(cache_dir).join(default_key_name(&advertise))),

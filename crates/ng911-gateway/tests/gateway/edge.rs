@@ -31,6 +31,10 @@ fn each_mistake_is_named() {
         (edge("sips:a.test:5061", "127.0.0.1:0"), "with no scheme"),
         (edge("0.0.0.0:5061", "127.0.0.1:0"), "that peers can dial"),
         (edge("a.test", "0.0.0.0:5062"), "must be one address"),
+        (
+            edge("a.test", "127.0.0.1:5060"),
+            "cannot be that of `upstream`",
+        ),
         (edge("a.test", "192.0.2.1:5062"), "allow_remote_plaintext"),
         (
             edge("a.test", "127.0.0.1:5061").replace(":0'", ":5061'"),

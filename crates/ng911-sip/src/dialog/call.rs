@@ -83,14 +83,19 @@ impl Call {
         self.pending = Vec::new();
     }
 
-    /// Whether the dialog with `tag` takes a request with `method`. `None` if it may yet be, or may
-    /// have been, set up out of our sight.
+    /// Whether the dialog with `tag` takes a request with `method`. `None` if it may have been set up
+    /// out of our sight.
     pub(super) fn allows(&self, tag: u64, method: &Method) -> Option<bool> {
         match self.dialogs.iter().find(|dialog| dialog.tag == tag) {
             Some(dialog) => Some(!self.has_lost(dialog) && dialog.usages.allows(method)),
-            None if self.is_adopted || !self.pending.is_empty() => None,
+            None if self.is_adopted && !self.is_over() => None,
             None => Some(false),
         }
+    }
+
+    /// Whether a dialog with `tag` could still be set up.
+    pub(super) fn awaits(&self, tag: u64) -> bool {
+        !self.pending.is_empty() && self.dialogs.iter().all(|dialog| dialog.tag != tag)
     }
 
     /// The usages of the dialog with `tag`, which a message is about to change.

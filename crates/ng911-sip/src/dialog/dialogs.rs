@@ -304,8 +304,11 @@ impl Drop for Dialogs {
 
 impl Reading {
     fn allows(&self, call: &Call, request: &Request, sender: Side) -> Option<bool> {
-        let known = call.allows(self.callee_tag?, request.method());
-        known.or(self.is_first_word(call, request, sender).then_some(true))
+        let tag = self.callee_tag?;
+        match call.awaits(tag) && self.is_first_word(call, request, sender) {
+            true => Some(true),
+            false => call.allows(tag, request.method()),
+        }
     }
 
     /// A NOTIFY may overtake the answer to its SUBSCRIBE (RFC 6665 section 4.1.2.4).

@@ -10,6 +10,7 @@ mod builder;
 mod headers;
 mod method;
 pub(crate) mod reply;
+mod shape;
 mod status;
 pub(crate) mod syntax;
 pub(crate) mod uri;

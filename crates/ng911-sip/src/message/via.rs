@@ -29,6 +29,13 @@ impl<'a> Via<'a> {
         syntax::parameter(self.0, name).ok()?
     }
 
+    /// Each parameter called `name`, whole, however many there are.
+    pub(crate) fn parameters(self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        syntax::split(self.0, b';')
+            .skip(1)
+            .filter(move |parameter| is_named(parameter, name))
+    }
+
     /// A copy that says where its request really came from (RFC 3261 section 18.2.1, RFC 3581).
     pub(crate) fn received_from(self, source: SocketAddr) -> Vec<u8> {
         let mut parts = syntax::split(self.0, b';');
@@ -36,12 +43,7 @@ impl<'a> Via<'a> {
         entry.extend_from_slice(parts.next().unwrap_or_default());
 
         for parameter in parts {
-            let name = parameter
-                .split(|&byte| byte == b'=')
-                .next()
-                .unwrap_or_default();
-            let is_named = |wanted: &[u8]| name.trim_ascii().eq_ignore_ascii_case(wanted);
-            if !is_named(b"received") && !is_named(b"rport") {
+            if !is_named(parameter, "received") && !is_named(parameter, "rport") {
                 entry.push(b';');
                 entry.extend_from_slice(parameter);
             }
@@ -51,4 +53,12 @@ impl<'a> Via<'a> {
         _ = write!(entry, ";received={ip};rport={port}");
         entry
     }
+}
+
+fn is_named(parameter: &[u8], name: &str) -> bool {
+    let own = parameter
+        .split(|&byte| byte == b'=')
+        .next()
+        .unwrap_or_default();
+    own.trim_ascii().eq_ignore_ascii_case(name.as_bytes())
 }

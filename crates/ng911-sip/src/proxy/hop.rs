@@ -68,7 +68,9 @@ impl Hop {
     ) {
         let read = async {
             while let Ok(message) = incoming.next().await {
-                handle(message).await;
+                if self.can_pass_on(&message) {
+                    handle(message).await;
+                }
             }
         };
         let drain = async {
@@ -119,7 +121,7 @@ impl Hop {
     }
 
     /// Notes a response to a request that was sent here. See [`Pending::settle`].
-    pub(super) fn settle(&self, response: &Response) -> Option<usize> {
+    pub(super) fn settle(&self, response: &Response) -> bool {
         self.pending.lock().settle(response)
     }
 
@@ -138,6 +140,19 @@ impl Hop {
             message = message.header(name, value);
         }
         message.header(STATUS, peer.status().as_str())
+    }
+
+    fn can_pass_on(&self, message: &Message) -> bool {
+        let Err(fault) = message.headers().check_shapes() else {
+            return true;
+        };
+
+        let peer = self.link.peer().map(ToString::to_string);
+        tracing::warn!(target: "ng911::sip", peer, "bad message: {fault}");
+        if let Message::Request(request) = message {
+            self.refuse(request, StatusCode::BAD_REQUEST, fault);
+        }
+        false
     }
 
     async fn ping_every(&self, interval: Option<Duration>) {

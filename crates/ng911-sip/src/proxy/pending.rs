@@ -23,20 +23,18 @@ pub(super) struct Debt {
     origin: Link,
     /// Where to note the answer, and as whose, if the link does not do that itself.
     dialogs: Option<(Arc<Dialogs>, Side)>,
-    /// How many `Record-Route` entries came with the request, if it may open a dialog.
-    pub(super) record_routes: Option<usize>,
+    opens_dialog: bool,
     heard_at: Instant,
 }
 
 impl Debt {
     /// An ACK is owed nothing.
     pub(super) fn of(request: &Request, origin: &Link) -> Option<Self> {
-        let record_routes = || request.headers().entries("Record-Route").count();
         (*request.method() != Method::ACK).then(|| Self {
             stub: Stub::of(request),
             origin: origin.clone(),
             dialogs: None,
-            record_routes: request.opens_dialog().then(record_routes),
+            opens_dialog: request.opens_dialog(),
             heard_at: Instant::now(),
         })
     }
@@ -97,16 +95,20 @@ impl Pending {
         Some(debt)
     }
 
-    /// Notes a response, and gives its request's [`record_routes`](Debt::record_routes).
-    pub(super) fn settle(&mut self, response: &Response) -> Option<usize> {
+    /// Notes a response, and tells whether its request may open a dialog.
+    pub(super) fn settle(&mut self, response: &Response) -> bool {
         if response.status().is_final() {
-            return self.take(response.headers())?.record_routes;
+            return self
+                .take(response.headers())
+                .is_some_and(|debt| debt.opens_dialog);
         }
 
         let key = self.key(response.headers());
-        let debt = self.debts.get_mut(&key)?;
+        let Some(debt) = self.debts.get_mut(&key) else {
+            return false;
+        };
         debt.heard_at = Instant::now();
-        debt.record_routes
+        debt.opens_dialog
     }
 
     pub(super) fn take_all(&mut self) -> Vec<Debt> {

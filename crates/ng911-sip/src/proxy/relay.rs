@@ -16,7 +16,7 @@ use super::ends::{Remote, Upstream};
 use super::hop::{Hop, Outgoing, unstamp};
 use super::pending::Debt;
 use super::slot::{Dialled, Retire, Slot, Waiter};
-use super::steering::confine;
+use super::steering::{confine, count_unmarked, mark_record_routes};
 use crate::limits::Limits;
 use crate::link::Incoming;
 use crate::message::{Message, Request, Response, StatusCode};
@@ -223,6 +223,7 @@ impl Pair {
     fn edit_peers_request(&self, request: &Request, peer: &Hop) -> Option<Request> {
         let mut edited = peer.stamp(request.edit());
         if !peer.is_member() {
+            edited = mark_record_routes(edited, request);
             edited = confine(
                 edited,
                 request,
@@ -254,10 +255,9 @@ impl Pair {
         local: &Hop,
         peer: &Hop,
     ) -> Option<Response> {
-        let echoed = local.settle(response);
+        let opens_dialog = local.settle(response);
         if !peer.is_member() {
-            let entries = response.headers().entries("Record-Route").count();
-            let local_entries = echoed.map(|echoed| entries.saturating_sub(echoed));
+            let local_entries = opens_dialog.then(|| count_unmarked(response));
             self.base.paths.note_response(response, local_entries);
         }
         unstamp(response.edit()).build().ok()

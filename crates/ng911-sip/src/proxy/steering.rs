@@ -10,12 +10,13 @@ use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
 use crate::message::uri::uri_in;
-use crate::message::{Builder, Headers, Method, Request, Response};
+use crate::message::{Builder, Entry, Headers, Method, Request, Response};
 use crate::recent::Recent;
 use crate::router::Router;
 
 /// Leads nowhere (RFC 2606). A user agent still finds the dialog by its Call-ID and tags.
 const NOWHERE: &str = "sip:unknown@unknown.invalid";
+const CALLERS_MARK: &[u8] = b";ng911-caller";
 const MAX_PATH_BYTES: usize = 4096;
 
 /// The way from us to the local end of a dialog.
@@ -178,6 +179,24 @@ pub(super) fn confine(
         true => edited,
         false => edited.uri(uri),
     }
+}
+
+/// Marks a non-member's `Record-Route` entries. A relay has no entry of its own to show, in a
+/// response, where the local side's end and the caller's begin.
+pub(super) fn mark_record_routes(edited: Builder<Request>, request: &Request) -> Builder<Request> {
+    let mut entries = request.headers().entries("Record-Route");
+    edited.edit_entries("Record-Route", |_| match entries.next() {
+        Some(entry) => Entry::Replace([entry, CALLERS_MARK].concat()),
+        None => Entry::Remove,
+    })
+}
+
+/// How many `Record-Route` entries stand above the first that is marked.
+pub(super) fn count_unmarked(response: &Response) -> usize {
+    let entries = response.headers().entries("Record-Route");
+    entries
+        .take_while(|entry| memchr::memmem::find(entry, CALLERS_MARK).is_none())
+        .count()
 }
 
 /// Leaves out `maddr`, and any headers, which a Request-URI must not have (RFC 3261 section 19.1.1).

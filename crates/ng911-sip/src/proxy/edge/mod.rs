@@ -232,6 +232,7 @@ impl EdgeBuilder {
     pub fn build(self) -> io::Result<EdgeProxy> {
         check_dialable("advertise", &self.advertise)?;
         check_dialable("inside", &self.inside.into())?;
+        warn_if_unnamed(&self.tls, &self.advertise);
         let key = match self.key {
             Some(key) => key,
             None => FlowKey::generate()?,
@@ -272,4 +273,12 @@ fn check_dialable(name: &str, target: &Target) -> io::Result<()> {
     }
     let cause = format!("`{name}` is written into messages, and nobody can dial {target}");
     Err(io::Error::new(io::ErrorKind::InvalidInput, cause))
+}
+
+fn warn_if_unnamed(tls: &Ng911Tls, advertise: &Target) {
+    let host = advertise.host();
+    if !names::is_in_certificate(tls, host) {
+        let advice = "our certificate does not name the host in `advertise`, so a peer that dials it may refuse us";
+        tracing::warn!(target: "ng911::sip", host, "{advice}");
+    }
 }

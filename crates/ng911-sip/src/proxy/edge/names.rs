@@ -106,18 +106,20 @@ impl Names {
         let is_looked_up = uri.port.is_none() && ip.is_none() && (is_tls || transport.is_none());
         let is_our_port = port == self.advertise.port().unwrap_or(SIPS_PORT)
             || listeners.iter().any(|own| own.port() == port);
-        (is_looked_up || is_our_port) && self.is_our_host(host, ip)
+        (is_looked_up || is_our_port)
+            && (is_same_host(self.advertise.host(), host) || is_in_certificate(&self.tls, host))
     }
+}
 
-    fn is_our_host(&self, host: &str, ip: Option<IpAddr>) -> bool {
-        let is_host = |name: &str| name.trim_end_matches('.').eq_ignore_ascii_case(host);
-        if is_host(self.advertise.host()) {
-            return true;
-        }
-
-        self.tls.certificate().is_some_and(|own| match ip {
-            Some(ip) => own.ip_addresses().contains(&ip),
-            None => own.dns_names().iter().any(|name| is_host(name)),
+pub(super) fn is_in_certificate(tls: &Ng911Tls, host: &str) -> bool {
+    tls.certificate()
+        .is_some_and(|own| match host.parse::<IpAddr>() {
+            Ok(ip) => own.ip_addresses().contains(&ip),
+            Err(_) => own.dns_names().iter().any(|name| is_same_host(name, host)),
         })
-    }
+}
+
+fn is_same_host(one: &str, other: &str) -> bool {
+    one.trim_end_matches('.')
+        .eq_ignore_ascii_case(other.trim_end_matches('.'))
 }

@@ -71,9 +71,6 @@ impl Crossing<'_> {
     }
 
     fn response(self, response: &Response, token: &ViaToken) -> Option<Response> {
-        let dialogs = self.edge.dialogs(token.dialog_party(), self.peer);
-        dialogs.observe_response(response, self.sender);
-
         let mut edited = self
             .screen(response.edit())
             .edit_entries("Via", remove_first(1));
@@ -83,7 +80,12 @@ impl Crossing<'_> {
                 Side::Us => edited = self.give_path(edited, response, token),
             }
         }
-        edited.build().ok()
+        let edited = edited.build().ok()?;
+
+        // Without our Via, so that it has the branch by which its request was noted.
+        let dialogs = self.edge.dialogs(token.dialog_party(), self.peer);
+        dialogs.observe_response(&edited, self.sender);
+        Some(edited)
     }
 
     fn screen<M>(self, message: Builder<M>) -> Builder<M> {

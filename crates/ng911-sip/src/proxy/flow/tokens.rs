@@ -190,8 +190,13 @@ impl ViaToken {
         let mut signed = Signed::new(purpose).with(call_id(headers));
         for via in vias.take(depth) {
             signed = signed.with(via.sent_by());
-            for name in ["received", "rport", "maddr"] {
-                signed = signed.with(via.parameter(name).unwrap_or_default().to_ascii_lowercase());
+            // Kamailio keeps a connection's number in `i`.
+            for name in ["branch", "received", "rport", "maddr", "i"] {
+                for parameter in via.parameters(name) {
+                    let mut text = parameter.to_ascii_lowercase();
+                    text.retain(|byte| !byte.is_ascii_whitespace());
+                    signed = signed.with(text);
+                }
             }
         }
         signed

@@ -239,3 +239,60 @@ async fn over_their_rate_strangers_get_503_but_keep_their_calls_and_members_are_
         site.call(&proxy, &site.esrp()).await;
     }
 }
+
+#[tokio::test]
+async fn a_via_or_to_that_no_parser_could_read_is_not_passed_on() {
+    for mode in MODES {
+        let site = Site::new().await;
+        let proxy = site.start(mode).await;
+        let mut caller = Agent::dial(&site.esrp(), proxy.outside).await;
+        let mut callee = site.next_upstream().await;
+
+        for (name, value, is_read) in [
+            ("To", "<urn:service:sos", false),
+            ("To", "\"open <sip:b@b.test>", false),
+            ("To", "<sip:b@b.test> more", false),
+            ("To", "<sip:b@b.test>;x=\"open", false),
+            ("To", "<>", false),
+            ("To", "urn:service:sos", true),
+            ("To", "Doe, J. < sip:b@b.test >;x = a==;", true),
+            ("To", "\"a \\\" <b>\" <sip:b;c@b.test>;x=\"y; z\"", true),
+            ("Via", "garbage;branch=z9hG4bK1", false),
+            ("Via", "SIP/2.0/TLS ;branch=z9hG4bK1", false),
+            ("Via", "SIP/2.0/TLS a.test:x", false),
+            ("Via", "SIP/2.0/TLS [::1", false),
+            ("Via", "SIP/2.0/TLS a.test;x=a b", false),
+            ("Via", "SIP / 2.0 / TLS [::1] : 5061 ; received=::1", true),
+        ] {
+            caller.send(caller.open("INVITE", SOS).remove(name).prepend(name, value));
+            match is_read {
+                true => drop(answer(&mut caller, "INVITE", &mut callee).await),
+                false => drop(caller.refusal(400, &format!("{name} is not valid")).await),
+            }
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs NG911_CORPUS"]
+async fn the_valid_requests_of_the_rfc_4475_corpus_reach_the_upstream() {
+    let mut site = Site::new().await;
+    site.router = Router::new().route(Route::new(), RequireLayer::member());
+    let proxy = site.start(Mode::Relay).await;
+    let caller = Agent::dial(&site.esrp(), proxy.outside).await;
+    let mut callee = site.next_upstream().await;
+
+    // A relay dials nothing that a message names.
+    let mut requests = 0;
+    for file in std::fs::read_dir(std::env::var("NG911_CORPUS").unwrap() + "/sip").unwrap() {
+        let bytes = std::fs::read(file.unwrap().path()).unwrap();
+        let first =
+            tokio_util::codec::Decoder::decode(&mut Codec::default(), &mut bytes[..].into());
+        if let Some(Frame::Message(Message::Request(request))) = first.unwrap() {
+            caller.link.send(request.clone()).await.unwrap();
+            callee.request(request.method().as_str()).await;
+            requests += 1;
+        }
+    }
+    assert_eq!(requests, 11);
+}

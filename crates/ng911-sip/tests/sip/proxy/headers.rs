@@ -224,6 +224,8 @@ async fn a_response_passes_only_from_the_peer_that_was_asked_and_with_its_vias_u
     let vias = list(info.headers(), "Via").join(",");
     for forged in [
         vias.replace("desk.test", "admin.test"),
+        vias.replace("desk.test", "desk.test;rport=22;rport=22"),
+        vias.replace("z9hG4bK0", "z9hG4bKother"),
         vias.replace("flow=ngf1.", "flow=ngf1.AAAA"),
     ] {
         call.caller.send_reply(

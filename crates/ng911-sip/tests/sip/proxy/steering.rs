@@ -27,7 +27,7 @@ async fn call_through_inner_proxy(site: &Site, proxy: &Proxy) -> Call {
     );
     let callees = Dialog::of_callee(&invite, &answer);
     let mut callers = Dialog::of_caller(&caller.response(200).await);
-    assert_eq!(callers.routes.remove(0), format!("<{ADMIN};lr>"));
+    assert!(callers.routes.remove(0).contains(ADMIN));
     Call {
         caller,
         callee,
@@ -149,4 +149,33 @@ async fn a_stranger_that_reconnects_to_a_relay_can_still_hang_up() {
         path(&site.next_upstream().await.request("BYE").await),
         path(&sent)
     );
+}
+
+#[tokio::test]
+async fn a_repeated_invite_does_not_pass_a_strangers_record_route_off_as_the_upstreams() {
+    for mode in MODES {
+        let site = Site::new().await;
+        let proxy = site.start(mode).await;
+        let mut caller = Agent::dial(&site.anonymous(), proxy.outside).await;
+        let first = caller.send(
+            caller
+                .open("INVITE", SOS)
+                .header("Record-Route", format!("<{ADMIN};lr>")),
+        );
+        caller.send(first.edit().remove("Record-Route"));
+
+        let mut callee = site.next_upstream().await;
+        let invite = callee.request("INVITE").await;
+        callee.request("INVITE").await;
+        callee.send_reply(
+            callee
+                .draft_reply(&invite, 200)
+                .prepend("Record-Route", INNER_PROXY),
+        );
+
+        let mut dialog = Dialog::of_caller(&caller.response(200).await);
+        dialog.routes.remove(0);
+        let message = exchange(&mut caller, &dialog, "MESSAGE", &mut callee).await;
+        assert_eq!(path(&message).1, [INNER_PROXY], "{mode:?}");
+    }
 }

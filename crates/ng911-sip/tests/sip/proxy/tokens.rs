@@ -256,3 +256,53 @@ async fn the_inside_port_takes_only_requests_with_a_valid_token() {
     assert!(list(bye.headers(), "Via")[0].starts_with("SIP/2.0/TLS edge.test:"));
     assert_eq!(list(bye.headers(), "Route"), [""; 0]);
 }
+
+#[tokio::test]
+async fn a_ringing_calls_token_opens_only_its_own_dialog_and_only_until_it_is_refused() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+
+    for (tls, status) in [(site.anonymous(), 487), (site.esrp(), 486)] {
+        let mut caller = Agent::dial(&tls, proxy.outside).await;
+        caller.send(caller.open("INVITE", SOS));
+        let mut callee = site.next_upstream().await;
+        let invite = callee.request("INVITE").await;
+        callee.reply(&invite, 180);
+        let early = Dialog::of_caller(&caller.response(180).await);
+        let made_up = Dialog {
+            remote: format!("<{SOS}>;tag=made-up"),
+            ..early.clone()
+        };
+
+        caller.send(caller.within(&made_up, "MESSAGE"));
+        caller.refusal(481, UNKNOWN).await;
+        exchange(&mut caller, &early, "UPDATE", &mut callee).await;
+
+        callee.reply(&invite, status);
+        caller.response(status).await;
+        for dialog in [&early, &made_up] {
+            caller.send(caller.within(dialog, "MESSAGE"));
+            caller.refusal(481, UNKNOWN).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_new_try_does_not_open_the_call_that_ended_before_it() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &site.esrp()).await;
+    exchange(&mut call.caller, &call.callers, "BYE", &mut call.callee).await;
+
+    let (remote, target) = (format!("<{SOS}>"), SOS.into());
+    let again = Dialog {
+        remote,
+        target,
+        routes: vec![],
+        ..call.callers.clone()
+    };
+    call.caller.send(call.caller.within(&again, "INVITE"));
+    call.callee.request("INVITE").await;
+    call.caller.send(call.caller.within(&call.callers, "INFO"));
+    call.caller.refusal(481, UNKNOWN).await;
+}
