@@ -150,9 +150,11 @@ fn check_signatures<'a>(
                 let reason = Reason::UnknownIssuer(child.issuer());
                 return Err(Refusal::new(reason, child, &chain[..=index]));
             }
-            Ok(false) => Reason::BadSignature,
-            Err(OverBudget) => Reason::InvalidPath(
-                "too many certificates in the chain were not signed by the CA that they name"
+            // After giving up, this may be a mere wrong guess among CAs of one name.
+            Ok(false) if !signatures.has_given_up() => Reason::BadSignature,
+            Ok(false) | Err(OverBudget) => Reason::InvalidPath(
+                "the search gave up, since too many certificates in the chain were not signed by \
+                 the CA that they name"
                     .into(),
             ),
         };

@@ -30,7 +30,9 @@ pub(super) struct Search<'a> {
     now: Timestamp,
     /// The issuer names that lead on from the leaf.
     names: Vec<&'a [u8]>,
-    /// The sent and configured certificates with those names, the longest-lasting first.
+    /// The sent and configured certificates with those names, in the order in which they came.
+    as_sent: Vec<&'a Certificate>,
+    /// The same, the longest-lasting first.
     candidates: Vec<&'a Certificate>,
 }
 
@@ -64,6 +66,8 @@ impl<'a> Search<'a> {
             }
         }
 
+        let as_sent = candidates.clone();
+
         // webpki takes the first path that works, so offer it the one that lasts longest.
         candidates.sort_by_key(|candidate| Reverse(candidate.not_after()));
         Self {
@@ -72,6 +76,7 @@ impl<'a> Search<'a> {
             usage,
             now,
             names,
+            as_sent,
             candidates,
         }
     }
@@ -166,7 +171,7 @@ impl<'a> Search<'a> {
         let may_issue =
             |ca: &Certificate| ca != self.leaf && ca.is_ca() && ca.is_valid_at(self.now);
         let mut certificates = vec![self.leaf];
-        certificates.extend(self.candidates.iter().filter(|ca| may_issue(ca)));
+        certificates.extend(self.as_sent.iter().filter(|ca| may_issue(ca)));
 
         let reached = signatures.descend(issuers, &certificates, may_issue);
         let link = |certificate: &'a Certificate| {

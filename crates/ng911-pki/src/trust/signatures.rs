@@ -1,7 +1,8 @@
 //! The signature checks of one path search: the only costly part of it, and so the part that has
 //! a budget.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use moka::sync::Cache;
 
@@ -9,7 +10,7 @@ use crate::signature::{PublicKey, Signed};
 use crate::{Algorithms, Certificate, Fingerprint};
 
 /// How many signatures may fail to verify before a search gives up. A chain with key identifiers
-/// needs none of these, whatever is sent beside it.
+/// needs none of these, unless forgeries with the same identifiers are sent ahead of it.
 const MAX_FAILURES: usize = 3;
 
 /// A key that is trusted to sign certificates: an anchor's, or that of a CA below one.
@@ -43,6 +44,7 @@ pub(super) struct Signatures<'a> {
     signers: HashMap<Fingerprint, PublicKey<'a>>,
     failures: HashSet<(Fingerprint, PublicKey<'a>)>,
     max_failures: usize,
+    has_given_up: bool,
 }
 
 impl<'a> Signatures<'a> {
@@ -59,11 +61,12 @@ impl<'a> Signatures<'a> {
             signers: HashMap::new(),
             failures: HashSet::new(),
             max_failures: MAX_FAILURES + namesakes,
+            has_given_up: false,
         }
     }
 
     /// Works down from `anchors`, and gives those of `certificates` that it reaches, each with the
-    /// key that signed it.
+    /// key that signed it. They come leaf first, and then as they were sent.
     ///
     /// A key is used only once its own certificate has verified. So a stranger cannot choose a
     /// slow key, and nothing below a forged certificate is looked at.
@@ -73,14 +76,14 @@ impl<'a> Signatures<'a> {
         certificates: &[&'a Certificate],
         may_issue: impl Fn(&Certificate) -> bool,
     ) -> Vec<(&'a Certificate, PublicKey<'a>)> {
-        let mut untried = VecDeque::new();
+        let mut untried = Untried::default();
         for anchor in anchors {
-            add_children(&mut untried, anchor, certificates);
+            untried.add_children(anchor, 0, certificates);
         }
 
         let mut reached = Vec::new();
         let mut bodies = HashSet::new();
-        while let Some((issuer, child)) = untried.pop_front() {
+        while let Some((issuer, depth, child)) = untried.pop() {
             // Anybody can make a second ECDSA signature from the first, so copies go by body.
             if bodies.contains(child.body()) {
                 continue;
@@ -91,11 +94,23 @@ impl<'a> Signatures<'a> {
 
             bodies.insert(child.body());
             reached.push((child, issuer.key));
-            if may_issue(child) {
-                add_children(&mut untried, Issuer::of(child), certificates);
+            let ca = Issuer::of(child);
+            if !may_issue(child) || untried.has_key(ca) {
+                continue;
             }
+
+            // One more key to guess among. Only a trusted CA can have made it.
+            if untried.has_name(ca) {
+                self.max_failures += 1;
+            }
+            untried.add_children(ca, depth + 1, certificates);
         }
         reached
+    }
+
+    /// Whether a signature was left unchecked for lack of budget.
+    pub(super) fn has_given_up(&self) -> bool {
+        self.has_given_up
     }
 
     /// Whether `key` signed `child`. No pair is verified twice.
@@ -112,6 +127,7 @@ impl<'a> Signatures<'a> {
             return Ok(false);
         }
         if self.failures.len() >= self.max_failures {
+            self.has_given_up = true;
             return Err(OverBudget);
         }
 
@@ -145,23 +161,76 @@ impl<'a> Signatures<'a> {
     }
 }
 
-/// Queues the certificates that name `issuer`, those with its key identifier first. The rest are
-/// still tried, since a wrong identifier is no reason to turn a call away.
-fn add_children<'a>(
-    untried: &mut VecDeque<(Issuer<'a>, &'a Certificate)>,
-    issuer: Issuer<'a>,
-    certificates: &[&'a Certificate],
-) {
-    for &child in certificates {
-        if child.issuer_content() != issuer.name {
-            continue;
-        }
+/// The signatures that are still to be checked, the likeliest first: by fit, then furthest from
+/// the anchor, then as they were sent.
+#[derive(Default)]
+struct Untried<'a> {
+    pairs: BTreeMap<Rank, (Issuer<'a>, &'a Certificate)>,
+    added: usize,
+    /// The keys whose children have been added, by name.
+    keys: HashMap<&'a [u8], Vec<PublicKey<'a>>>,
+}
 
-        let key_id = child.extensions().authority_key_id.as_deref();
-        if key_id.is_some() && key_id == issuer.key_id {
-            untried.push_front((issuer, child));
-        } else {
-            untried.push_back((issuer, child));
+/// The fit, the issuer's distance from its anchor, and the order of arrival.
+type Rank = (Fit, Reverse<usize>, usize);
+
+impl<'a> Untried<'a> {
+    /// Queues those of `certificates` that have the name of `issuer` as their issuer's.
+    fn add_children(&mut self, issuer: Issuer<'a>, depth: usize, certificates: &[&'a Certificate]) {
+        for (position, &child) in certificates.iter().enumerate() {
+            if child.issuer_content() != issuer.name {
+                continue;
+            }
+
+            let fit = Fit::of(child, issuer, position == 0);
+            self.pairs
+                .insert((fit, Reverse(depth), self.added), (issuer, child));
+            self.added += 1;
+
+            let keys = self.keys.entry(issuer.name).or_default();
+            if !keys.contains(&issuer.key) {
+                keys.push(issuer.key);
+            }
+        }
+    }
+
+    fn pop(&mut self) -> Option<(Issuer<'a>, usize, &'a Certificate)> {
+        let ((_, Reverse(depth), _), (issuer, child)) = self.pairs.pop_first()?;
+        Some((issuer, depth, child))
+    }
+
+    fn has_name(&self, ca: Issuer<'a>) -> bool {
+        self.keys.contains_key(ca.name)
+    }
+
+    fn has_key(&self, ca: Issuer<'a>) -> bool {
+        self.keys
+            .get(ca.name)
+            .is_some_and(|keys| keys.contains(&ca.key))
+    }
+}
+
+/// How well a certificate fits an issuer of the right name, the best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    /// The key identifiers agree, or it is the leaf and they do not disagree.
+    Likely,
+    /// With no identifier to go by, a rollover certificate may bring the key that signed the rest.
+    Rollover,
+    Unknown,
+    /// It is still tried, since a wrong identifier is no reason to turn a call away.
+    Unlikely,
+}
+
+impl Fit {
+    fn of(child: &Certificate, issuer: Issuer<'_>, is_leaf: bool) -> Self {
+        let named = child.extensions().authority_key_id.as_deref();
+        match named.zip(issuer.key_id) {
+            Some((named, actual)) if named == actual => Self::Likely,
+            Some(_) => Self::Unlikely,
+            None if is_leaf => Self::Likely,
+            None if child.subject_content() == issuer.name => Self::Rollover,
+            None => Self::Unknown,
         }
     }
 }

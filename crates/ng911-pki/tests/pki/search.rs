@@ -249,3 +249,56 @@ fn an_unsupported_critical_extension_is_named() {
         assert!(refusal.to_string().ends_with(name), "{refusal}");
     }
 }
+
+#[test]
+fn a_rollover_without_key_identifiers_is_found_in_any_order() {
+    let [old, new] = [(); 2].map(|()| vague(ca(ROOT)).self_signed().unwrap());
+    let new_with_old = vague(ca(ROOT)).twin_of(&new).signed_by(&old).unwrap();
+    let old_with_new = vague(ca(ROOT)).twin_of(&old).signed_by(&new).unwrap();
+    let ica = vague(ca(ICA)).signed_by(&new).unwrap();
+    let member = vague(leaf()).signed_by(&ica).unwrap();
+    let forged = vague(leaf()).flaw(Flaw::BadSignature);
+    let forged = forged.signed_by(&ica).unwrap();
+
+    let mut others = [ica, new_with_old, old_with_new, new];
+    for _ in 0..2 {
+        for _ in 0..others.len() {
+            let (outcome, _) = verify(&trusting([&old]), &member, &others);
+            assert_eq!(outcome.unwrap().certificates().len(), 4);
+            assert!(verify(&trusting([&old]), &forged, &others).0.is_err());
+            others.rotate_left(1);
+        }
+        others.reverse();
+    }
+}
+
+#[test]
+fn each_namesake_that_verifies_allows_one_more_wrong_guess() {
+    let root = ca(ROOT).self_signed().unwrap();
+    let icas = [(); 6].map(|()| ca(ICA).signed_by(&root).unwrap());
+
+    for ica in &icas {
+        let member = vague(leaf()).signed_by(ica).unwrap();
+        let (outcome, _) = verify(&trusting([&root]), &member, &icas);
+        assert_eq!(outcome.unwrap().certificates()[1], *ica.certificate());
+    }
+}
+
+#[test]
+fn forgeries_get_in_the_way_only_when_sent_first_and_the_refusal_says_so() {
+    let root = ca(ROOT).self_signed().unwrap();
+    let ica = ca(ICA).signed_by(&root).unwrap();
+    let forgery = || ca(ICA).flaw(Flaw::BadSignature).signed_by(&root).unwrap();
+
+    for spec in [leaf(), vague(leaf())] {
+        let member = spec.signed_by(&ica).unwrap();
+        let mut others = [ica.clone(), forgery(), forgery(), forgery()];
+        assert!(verify(&trusting([&root]), &member, &others).0.is_ok());
+
+        others.reverse();
+        let (outcome, checks) = verify(&trusting([&root]), &member, &others);
+        let refusal = outcome.unwrap_err();
+        assert_eq!((refusal.reason().code(), checks), ("invalid_path", 3));
+        assert!(refusal.to_string().contains("gave up"), "{refusal}");
+    }
+}
