@@ -141,6 +141,15 @@ impl TrustStore {
         search.run().ok()
     }
 
+    /// Whether `ca` is an anchor that may issue certificates at `now`.
+    #[doc(hidden)]
+    pub fn is_issuing_anchor(&self, ca: &Certificate, now: Timestamp) -> bool {
+        self.0.anchors.contains(ca)
+            && (ca.is_ca() || ca.version() == 1)
+            && ca.is_valid_at(now)
+            && self.0.block_list.check(ca).is_ok()
+    }
+
     /// The configured intermediates with this DER subject name.
     #[doc(hidden)]
     pub fn intermediates_named(&self, name: &[u8]) -> &[Certificate] {

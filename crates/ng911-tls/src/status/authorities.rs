@@ -67,7 +67,7 @@ impl Authorities {
         if let Some(authority) = state.by_id.get(&ca.subject_id()) {
             return authority.clone();
         }
-        let authority = Arc::new(Authority::new(ca.clone()));
+        let authority = Arc::new(Authority::new(ca.clone(), self.disk.clone()));
         self.apply_files(&state.files, &authority);
         state.by_id.insert(ca.subject_id(), authority.clone());
         authority

@@ -1,6 +1,6 @@
 //! What is known from one CA, which here means one name and one key.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
@@ -9,6 +9,7 @@ use ng911_pki::{Certificate, Fingerprint, Revocation, Serial, Source, Timestamp}
 use parking_lot::Mutex;
 
 use super::crl_set::{CrlSet, HeldCrl};
+use super::disk::{Disk, Entry};
 use crate::fetch::Feed;
 use crate::url::Url;
 
@@ -29,6 +30,9 @@ pub(super) struct Authority {
     updating: Mutex<()>,
     /// Final revocations, which no later evidence undoes.
     remembered: Mutex<HashMap<Serial, (Revocation, Source)>>,
+    /// The revoked certificates that the cache folder has been told of.
+    presented: Mutex<HashSet<Serial>>,
+    disk: Arc<Disk>,
     /// With the series that it is about. The next CRL there that is in order ends it.
     order_warning: Mutex<Option<(Fingerprint, String)>>,
     /// The URLs that have served its CRLs.
@@ -54,13 +58,15 @@ pub(super) struct Superseded {
 }
 
 impl Authority {
-    pub(super) fn new(certificate: Certificate) -> Self {
+    pub(super) fn new(certificate: Certificate, disk: Arc<Disk>) -> Self {
         Self {
             certificate,
             file_report: Mutex::default(),
             crls: ArcSwap::default(),
             updating: Mutex::default(),
             remembered: Mutex::default(),
+            presented: Mutex::default(),
+            disk,
             order_warning: Mutex::default(),
             origins: Mutex::default(),
             has_crl_file: AtomicBool::new(false),
@@ -145,6 +151,15 @@ impl Authority {
         }
         if self.insert(serial.clone(), revocation, source, MAX_REMEMBERED) {
             self.version.fetch_add(1, Ordering::Release);
+        }
+    }
+
+    /// Has the cache folder keep a CRL that lists `revoked`, for as long as that is valid.
+    pub(super) fn keep_crl_for(&self, revoked: &Certificate, now: Timestamp) {
+        let mut presented = self.presented.lock();
+        if presented.len() < MAX_REMEMBERED && presented.insert(revoked.serial().clone()) {
+            let entry = || Entry::presented(&self.certificate, revoked, now);
+            drop(self.disk.save(entry));
         }
     }
 

@@ -13,7 +13,7 @@ use super::authorities::Authorities;
 use super::authority::Authority;
 use super::crl_set::HeldCrl;
 use super::disk::{Disk, Entry};
-use super::watch::Issuer;
+use super::watch::{Issuer, Standing};
 use crate::config::Settings;
 use crate::fetch::{Feed, FetchError, Fetcher, LastCopy, Query, Reply};
 
@@ -158,7 +158,7 @@ impl Crls {
         }];
 
         for key in issuer.other_keys.load().iter() {
-            if key.is_unrevoked(now) {
+            if key.standing(now) == Standing::Good {
                 signers.push(Signer {
                     certificate: key.certificate.clone(),
                     authority: key.authority.clone(),
@@ -211,7 +211,8 @@ impl Crls {
         if error == EvidenceError::WrongIssuer && has_cas_name {
             return Err(EvidenceError::Signer(
                 "is another CA of the same name, or a key of this CA that we do not know or that \
-                 is revoked; after a re-key, add the new certificate to the intermediates",
+                 is revoked; after a re-key, add the new certificate to the intermediates, or a new \
+                 root to the anchors",
             ));
         }
         Err(error)

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ng911_identity::Status;
-use ng911_pki::{Certificate, OcspSigner, Revocation, Source, Timestamp};
+use ng911_pki::{Certificate, OcspSigner, Revocation, Serial, Source, Timestamp};
 
 use super::answer::Answer;
 use super::authority::Authority;
@@ -14,6 +14,15 @@ pub(super) struct Publisher {
     pub(super) authority: Arc<Authority>,
     /// Whether its CRLs are known to cover the certificate. If not, they can only revoke it.
     pub(super) may_confirm: bool,
+    /// No further CRL is taken from it, so a hold of its making could never end.
+    pub(super) has_lapsed: bool,
+}
+
+impl Publisher {
+    fn revocation(&self, serial: &Serial, now: Timestamp) -> Option<(Revocation, Source)> {
+        let found = self.authority.revocation(serial, now);
+        found.filter(|(revocation, _)| revocation.is_final() || !self.has_lapsed)
+    }
 }
 
 /// A conclusion about one certificate.
@@ -89,12 +98,8 @@ impl Case<'_> {
             return false;
         };
 
-        self.publishers.iter().any(|publisher| {
-            let revocation = publisher
-                .authority
-                .revocation(certificate.serial(), self.now);
-            revocation.is_some()
-        })
+        let mut publishers = self.publishers.iter();
+        publishers.any(|one| one.revocation(certificate.serial(), self.now).is_some())
     }
 
     /// The revocation that counts, a final one before a hold.
@@ -103,20 +108,26 @@ impl Case<'_> {
         let is_final = |(revocation, _): &(Revocation, Source)| revocation.is_final();
         let (own, other_keys) = self.publishers.split_first()?;
 
-        let found = [
-            self.revocation_by_ocsp(by_crl),
-            own.authority.revocation(serial, self.now),
-        ];
+        let found = [self.revocation_by_ocsp(by_crl), self.revocation_by(own)];
         let from_own_key = found.into_iter().flatten().max_by_key(is_final);
         if let Some((revocation, source)) = &from_own_key {
             own.authority.remember(serial, *revocation, source);
         }
 
-        // These are not remembered here: they count only for as long as their key stands.
+        // These are not remembered here: they end if their key turns out to be compromised.
         let from_other_keys = other_keys
             .iter()
-            .filter_map(|other| other.authority.revocation(serial, self.now));
+            .filter_map(|other| self.revocation_by(other));
         from_other_keys.chain(from_own_key).max_by_key(is_final)
+    }
+
+    /// Also sees to it that the cache folder keeps the CRL that tells of it.
+    fn revocation_by(&self, publisher: &Publisher) -> Option<(Revocation, Source)> {
+        let (revocation, source) = publisher.revocation(self.certificate.serial(), self.now)?;
+        if revocation.is_final() && matches!(source, Source::Crl(_)) {
+            publisher.authority.keep_crl_for(self.certificate, self.now);
+        }
+        Some((revocation, source))
     }
 
     fn revocation_by_ocsp(&self, by_crl: Option<&(Status, Basis)>) -> Option<(Revocation, Source)> {

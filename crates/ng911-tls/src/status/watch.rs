@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bytes::Bytes;
 use ng911_identity::Status;
-use ng911_pki::{Certificate, OcspSigner, Reason, Timestamp};
+use ng911_pki::{Certificate, OcspSigner, Reason, RevocationReason, Timestamp};
 use parking_lot::Mutex;
 
 use super::answer::Answer;
@@ -188,10 +188,12 @@ impl Watch {
         let mut publishers = vec![Publisher {
             authority: self.issuer.authority.clone(),
             may_confirm: true,
+            has_lapsed: false,
         }];
 
         for key in self.issuer.other_keys.load().iter() {
-            if !key.is_unrevoked(now) {
+            let standing = key.standing(now);
+            if standing == Standing::Compromised {
                 continue;
             }
 
@@ -204,12 +206,14 @@ impl Watch {
                 .iter()
                 .flat_map(|u| Url::parse(u));
             let may_confirm = urls.any(|url| authority.publishes_at(&url))
-                || (authority.has_crl_file() && key.is_successor);
+                || (authority.has_crl_file() && key.succeeds_issuer_of(&self.certificate));
 
             if may_confirm || authority.has_crl_file() || key.has_common_parent {
+                let has_lapsed = standing == Standing::Lapsed;
                 publishers.push(Publisher {
                     authority,
-                    may_confirm,
+                    may_confirm: may_confirm && !has_lapsed,
+                    has_lapsed,
                 });
             }
         }
@@ -273,29 +277,64 @@ impl Issuer {
 
         for key in self.other_keys.load().iter() {
             stamp = mix(stamp, key.authority.version());
-            stamp = mix(stamp, key.is_unrevoked(now).into());
+            stamp = mix(stamp, key.standing(now) as u64);
         }
         stamp
     }
 }
 
 /// Another key that may sign a CA's CRLs, as after a re-key (CP 5.6). Its certificate has the CA's
-/// name, `cRLSign`, and a path to the same anchor (RFC 5280 section 6.3.3).
+/// name, `cRLSign`, and a path to the same anchor (RFC 5280 section 6.3.3), or is an anchor.
 pub(super) struct OtherKey {
     pub(super) certificate: Certificate,
     pub(super) authority: Arc<Authority>,
     /// On its own path.
     pub(super) watches: Vec<Arc<Watch>>,
-    /// A CA on the issuer's own path certified it. Any other CA under the anchor could also make a
-    /// key with this name, and must not thereby be able to revoke the issuer's subscribers.
+    /// A CA on the issuer's own path certified it, or it is an anchor. Any other CA under the anchor
+    /// could also make a key with this name, and must not thereby revoke the issuer's subscribers.
     pub(super) has_common_parent: bool,
     /// It has taken over from the issuer's key, and not the other way round.
     pub(super) is_successor: bool,
+    /// It is the anchor above the issuer, whose certificate is then one for a rollover.
+    pub(super) is_issuers_anchor: bool,
+    /// Its certificate has expired or is blocked.
+    pub(super) has_lapsed: bool,
 }
 
 impl OtherKey {
-    pub(super) fn is_unrevoked(&self, now: Timestamp) -> bool {
-        let mut statuses = self.watches.iter().map(|watch| watch.status(now));
-        statuses.all(|status| status != Status::Revoked)
+    pub(super) fn standing(&self, now: Timestamp) -> Standing {
+        let mut standing = match self.has_lapsed {
+            true => Standing::Lapsed,
+            false => Standing::Good,
+        };
+
+        for watch in &self.watches {
+            let revocation = watch.with_verdict(now, |verdict| verdict.revocation);
+            match revocation.map(|revocation| revocation.reason) {
+                Some(RevocationReason::KEY_COMPROMISE | RevocationReason::CA_COMPROMISE) => {
+                    return Standing::Compromised;
+                }
+                Some(_) => standing = Standing::Lapsed,
+                None => {}
+            }
+        }
+        standing
     }
+
+    /// Old-with-new and new-with-old look alike, and both may start after their anchor. But only
+    /// the old key can have issued a certificate before the anchor began.
+    fn succeeds_issuer_of(&self, certificate: &Certificate) -> bool {
+        self.is_successor
+            || (self.is_issuers_anchor && certificate.not_before() <= self.certificate.not_before())
+    }
+}
+
+/// How far another key of a CA is believed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    Good,
+    /// Expired, blocked, or revoked for another reason than compromise. What it revoked stays so.
+    Lapsed,
+    /// A thief may have made its CRLs, so none of them counts.
+    Compromised,
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
-use ng911_pki::{Certificate, Fingerprint, TrustStore, VerifiedPath};
+use ng911_pki::{BlockList, Certificate, Fingerprint, Timestamp, TrustStore, VerifiedPath};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -31,6 +31,8 @@ pub(super) struct Watches {
     answers: Answers,
     changed: Arc<Notify>,
     trust: ArcSwap<TrustStore>,
+    /// The same with no block list, to recognise a key that had a say until it was blocked.
+    unblocked: ArcSwap<TrustStore>,
     /// Cached chains and open connections keep these alive.
     watches: Shared<(IssuerId, Fingerprint), Watch>,
     issuers: Shared<IssuerId, Issuer>,
@@ -49,6 +51,7 @@ impl Watches {
     ) -> Self {
         Self {
             trust: ArcSwap::from_pointee(TrustStore::new(settings.algorithms())),
+            unblocked: ArcSwap::from_pointee(TrustStore::new(settings.algorithms())),
             settings,
             authorities,
             answers,
@@ -80,7 +83,9 @@ impl Watches {
         });
 
         for (extra, issuer) in candidates.take(MAX_SENT_KEYS) {
-            for certificate in self.path_of(extra, issuer, sent).unwrap_or_default() {
+            let (trust, now) = (self.trust.load(), self.settings.time.now());
+            let path = self.path_of(extra, issuer, sent, &trust, now);
+            for certificate in path.unwrap_or_default() {
                 self.authorities.get(&certificate);
             }
         }
@@ -93,6 +98,10 @@ impl Watches {
     }
 
     pub(super) fn set_trust(&self, trust: TrustStore) {
+        let mut unblocked = trust.clone();
+        unblocked.set_block_list(BlockList::default());
+
+        self.unblocked.store(Arc::new(unblocked));
         self.trust.store(Arc::new(trust));
         self.review_other_keys();
     }
@@ -155,8 +164,8 @@ impl Watches {
         let found = self.find_other_keys(issuer);
 
         let known = issuer.other_keys.load();
-        let known = known.iter().map(|key| &key.certificate);
-        if known.eq(found.iter().map(|key| &key.certificate)) {
+        let known = known.iter().map(|key| (&key.certificate, key.has_lapsed));
+        if known.eq(found.iter().map(|key| (&key.certificate, key.has_lapsed))) {
             return;
         }
         issuer.set_other_keys(found);
@@ -169,22 +178,30 @@ impl Watches {
     }
 
     fn find_other_keys(&self, issuer: &Issuer) -> Vec<OtherKey> {
-        let trust = self.trust.load();
+        let (trust, now) = (self.trust.load(), self.settings.time.now());
         let ca = issuer.certificate();
         let given = [&issuer.path, trust.intermediates_named(ca.subject_der())].concat();
         let seen = self.authorities.named(ca.subject_der());
 
         let mut keys: Vec<OtherKey> = Vec::new();
-        for signer in given.iter().chain(&seen) {
+        for signer in given.iter().chain(trust.anchors()).chain(&seen) {
             let is_found = keys.iter().any(|key| key.certificate == *signer);
             if is_found || !is_other_key(signer, issuer) {
                 continue;
             }
-            let Some(path) = self.path_of(signer, issuer, &[]) else {
+
+            let path = self.path_of(signer, issuer, &[], &trust, now);
+            let has_lapsed = path.is_none();
+            let Some(path) = path.or_else(|| self.former_path_of(signer, issuer, now)) else {
                 continue;
             };
 
-            let parent = path.get(1).unwrap_or(signer).subject_id();
+            let is_on_path = |parent: &Certificate| {
+                issuer
+                    .path
+                    .iter()
+                    .any(|ca| ca.subject_id() == parent.subject_id())
+            };
             let is_successor = !signer.is_ca()
                 || signer.not_before() > ca.not_before()
                 || (signer.not_before() == ca.not_before() && given.contains(signer));
@@ -192,23 +209,42 @@ impl Watches {
                 certificate: signer.clone(),
                 authority: self.authorities.get(signer),
                 watches: self.at_depth(&path, issuer.depth + 1),
-                has_common_parent: issuer.path.iter().any(|ca| ca.subject_id() == parent),
+                has_common_parent: path.get(1).is_none_or(is_on_path),
                 is_successor,
+                is_issuers_anchor: signer == issuer.anchor(),
+                has_lapsed,
             });
         }
         keys
     }
 
-    /// The path on which `signer` may sign CRLs, to the anchor of `issuer`.
+    /// The path that `signer` had before it expired or was blocked.
+    fn former_path_of(
+        &self,
+        signer: &Certificate,
+        issuer: &Issuer,
+        now: Timestamp,
+    ) -> Option<Vec<Certificate>> {
+        let last_valid = now.min(signer.not_after());
+        self.path_of(signer, issuer, &[], &self.unblocked.load(), last_valid)
+    }
+
+    /// The path on which `signer` may sign CRLs, to the anchor of `issuer`. An anchor needs none:
+    /// in a root rollover, the operator's trust is what joins the two keys.
     fn path_of(
         &self,
         signer: &Certificate,
         issuer: &Issuer,
         sent: &[Certificate],
+        trust: &TrustStore,
+        at: Timestamp,
     ) -> Option<Vec<Certificate>> {
         let anchor = issuer.anchor();
+        if signer == anchor || trust.is_issuing_anchor(signer, at) {
+            return Some(vec![signer.clone()]);
+        }
         if signer.subject_id() == anchor.subject_id() {
-            return (signer == anchor).then(|| vec![anchor.clone()]);
+            return None;
         }
 
         // The CAs above it may be known only from other peers' paths.
@@ -224,8 +260,7 @@ impl Watches {
         }
         let helpers = [&helpers, &issuer.path, sent].concat();
 
-        let (trust, now) = (self.trust.load(), self.settings.time.now());
-        let path = trust.verify_crl_signer(signer, &helpers, anchor, now)?;
+        let path = trust.verify_crl_signer(signer, &helpers, anchor, at)?;
         Some(path.certificates().to_vec())
     }
 }

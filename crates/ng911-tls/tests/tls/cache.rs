@@ -67,6 +67,45 @@ async fn a_crl_is_replaced_on_disk_unless_its_successor_omits_a_revocation() {
     );
 }
 
+#[tokio::test]
+async fn the_last_crl_to_list_a_presented_certificate_stays_until_that_expires() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let [good, revoked] = [(); 2].map(|()| {
+        let spec = esrp().flaw(Flaw::NoOcspUrl);
+        pki.issue_under("root", spec).unwrap()
+    });
+    pki.revoke(revoked.name()).unwrap();
+    pki.set_habits(|habits| habits.extra_crl_entries = 2000);
+    let builder = judge(&pki).cache_dir(folder.path());
+    let crls = || files(folder.path(), "crl").len();
+
+    let first = builder.clone().build().unwrap();
+    assert_eq!(outcome(&pki, &first, &revoked).await, "revoked");
+    drop(first);
+
+    // The CA forgets it. Each later CRL drops another entry too, and so is worth a file.
+    pki.reinstate(revoked.name()).unwrap();
+    let second = builder.clone().build().unwrap();
+    eventually(async || {
+        pki.set_habits(|habits| habits.extra_crl_entries -= 1);
+        pki.clock().advance(RECHECK);
+        outcome(&pki, &second, &good).await;
+        crls() >= 12
+    })
+    .await;
+    drop(second);
+
+    let third = builder.clone().build().unwrap();
+    assert_eq!(outcome(&pki, &third, &revoked).await, "revoked");
+    assert_eq!(outcome(&pki, &third, &good).await, "confirmed");
+    drop(third);
+
+    let offline = builder.fetch(false);
+    eventually(async || offline.clone().build().is_ok() && crls() == 9).await;
+    pki.clock().advance(200 * DAY);
+    eventually(async || offline.clone().build().is_ok() && crls() == 8).await;
+}
+
 /// Acts as another process that replaces the CRL, once the time has been read so often.
 #[derive(Debug)]
 struct Meddler(PathBuf, AtomicIsize);

@@ -1,5 +1,7 @@
 //! A CA with a new key lists certificates of its old key on its new CRL (CP 5.6).
 
+use ng911_tls::pki::Timestamp;
+
 use crate::support::*;
 
 const NAME: &str = "CN=Re-keyed ICA";
@@ -69,18 +71,40 @@ async fn the_new_key_counts_with_crl_sign_and_a_path_to_the_same_anchor() {
 }
 
 #[tokio::test]
-async fn the_new_key_stops_counting_when_it_is_revoked_or_blocked() {
-    let scene = Scene::new("root", ica());
-    let [first, second] = [(); 2].map(|()| scene.informed_judge().build().unwrap());
-    assert_eq!(scene.outcomes(&first).await, COUNTS);
-    assert_eq!(scene.outcomes(&second).await, COUNTS);
+async fn what_the_new_key_revoked_stays_revoked_unless_that_key_is_compromised() {
+    const ONLY_REVOKES: [&str; 2] = ["unchecked", "revoked"];
+    let superseded = Some(RevocationReason::SUPERSEDED);
+    let stolen = Some(RevocationReason::KEY_COMPROMISE);
 
-    first.set_block_list(BlockList::new().certificate(&scene.new));
-    assert_eq!(scene.outcomes(&first).await, DOES_NOT_COUNT);
+    for (reason, is_blocked, elapsed, expected) in [
+        (superseded, false, RECHECK, ONLY_REVOKES),
+        (None, true, RECHECK, ONLY_REVOKES),
+        (None, false, 3 * DAY, ONLY_REVOKES),
+        (stolen, false, RECHECK, DOES_NOT_COUNT),
+        (stolen, true, RECHECK, DOES_NOT_COUNT),
+    ] {
+        let now = Timestamp::from(std::time::SystemTime::now());
+        let scene = Scene::new("root", ica().not_before(now - DAY).lifetime(3 * DAY));
+        let cache = TestCache::new().unwrap();
+        let builder = scene.informed_judge().cache_dir(cache.path());
+        let first = builder.clone().build().unwrap();
+        assert_eq!(scene.outcomes(&first).await, COUNTS);
 
-    scene.pki.revoke("new").unwrap();
-    scene.pki.clock().advance(RECHECK);
-    eventually(async || scene.outcomes(&second).await == DOES_NOT_COUNT).await;
+        let mut block_list = BlockList::new();
+        if is_blocked {
+            block_list = block_list.certificate(&scene.new);
+        }
+        first.set_block_list(block_list.clone());
+        if let Some(reason) = reason {
+            scene.pki.revoke_for("new", reason).unwrap();
+        }
+        scene.pki.clock().advance(elapsed);
+        eventually(async || scene.outcomes(&first).await == expected).await;
+
+        drop(first);
+        let restarted = builder.block_list(block_list).build().unwrap();
+        assert_eq!(scene.outcomes(&restarted).await, expected, "{reason:?}");
+    }
 }
 
 #[tokio::test]
@@ -145,4 +169,86 @@ async fn another_ica_cannot_revoke_a_cas_subscribers_by_taking_its_name() {
     pki.set_fault_for("old", Channel::Crl, None);
     pki.clock().advance(RECHECK);
     eventually(async || scene.outcomes(&judge).await == COUNTS).await;
+}
+
+/// Two roots of one name, `old` and `new`, each with a subscriber from its first day.
+struct Rollover {
+    pki: TestPki,
+    roots: [Credential; 2],
+    subscribers: [Credential; 2],
+}
+
+impl Rollover {
+    fn new() -> Self {
+        let pki = standard_pki(&["state"]);
+        let now = pki.clock().timestamp();
+        let starts = [("old", now - 10 * DAY), ("new", now - 5 * DAY)];
+
+        Self {
+            roots: starts
+                .map(|(name, start)| pki.add(name, None, Self::root().not_before(start)).unwrap()),
+            subscribers: starts.map(|(name, start)| {
+                let spec = esrp().flaw(Flaw::NoOcspUrl).not_before(start + HOUR);
+                pki.issue_under(name, spec).unwrap()
+            }),
+            pki,
+        }
+    }
+
+    fn root() -> Spec {
+        Spec::new(Kind::Root, "root.test").subject("CN=Re-keyed Root")
+    }
+
+    /// The key of `subject`, certified by that of `issuer` after both have begun.
+    fn link(&self, subject: &Credential, issuer: &Credential) -> Certificate {
+        let spec = Spec::new(Kind::Rollover, "root.test").twin_of(subject);
+        let spec = spec.not_before(self.pki.clock().timestamp() - DAY);
+        spec.signed_by(issuer).unwrap().certificate().clone()
+    }
+}
+
+#[tokio::test]
+async fn a_new_root_among_the_anchors_speaks_for_the_old_one() {
+    let scene = Rollover::new();
+    let (pki, [old, new]) = (&scene.pki, &scene.roots);
+    let (good, revoked) = (&scene.subscribers[0], Scene::subscriber(pki, "old"));
+    pki.revoke(revoked.name()).unwrap();
+    pki.set_habits(|habits| habits.one_crl_per_name = true);
+
+    let old_only = judge(pki).anchors([old.certificate().clone()]);
+    let both = old_only.clone().anchors([new.certificate().clone()]);
+    for builder in [both.clone(), both.intermediates([scene.link(old, new)])] {
+        let judge = builder.build().unwrap();
+        assert_eq!(outcome(pki, &judge, good).await, "confirmed");
+        assert_eq!(outcome(pki, &judge, &revoked).await, "revoked");
+    }
+
+    // A root gains nothing from being an intermediate.
+    let judge = old_only.intermediates([new.certificate().clone()]);
+    let judge = judge.build().unwrap();
+    assert_eq!(outcome(pki, &judge, &revoked).await, "unchecked");
+    let problems = problems(&judge, &revoked).await;
+    assert!(problems.contains("a new root to the anchors"), "{problems}");
+}
+
+#[tokio::test]
+async fn a_roots_crl_file_confirms_for_the_key_before_it_and_not_for_the_one_after() {
+    let scene = Rollover::new();
+    let pki = &scene.pki;
+
+    for (anchor, other, expected) in [(1, 0, "confirmed"), (0, 1, "unchecked")] {
+        let (anchor, subscriber) = (&scene.roots[anchor], &scene.subscribers[other]);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, pki.crl(anchor.name()).unwrap()).unwrap();
+
+        let judge = judge(pki)
+            .anchors([anchor.certificate().clone()])
+            .intermediates([scene.link(&scene.roots[other], anchor)])
+            .fetch(false)
+            .crl_file(file.path());
+        assert_eq!(
+            outcome(pki, &judge.build().unwrap(), subscriber).await,
+            expected
+        );
+    }
 }

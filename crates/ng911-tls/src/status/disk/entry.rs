@@ -38,6 +38,8 @@ pub(in crate::status) enum Subject {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Class {
     Answer,
+    /// No evidence, but a note that a certificate which a CRL revokes was presented.
+    Presented,
     Crl,
     Revoked,
 }
@@ -45,7 +47,7 @@ pub(super) enum Class {
 impl Class {
     pub(super) fn of(file_name: &str) -> Option<Self> {
         let extension = file_name.rsplit_once('.')?.1;
-        [Self::Answer, Self::Crl, Self::Revoked]
+        [Self::Answer, Self::Presented, Self::Crl, Self::Revoked]
             .into_iter()
             .find(|class| class.extension() == extension)
     }
@@ -53,6 +55,7 @@ impl Class {
     fn extension(self) -> &'static str {
         match self {
             Self::Answer => "ocsp",
+            Self::Presented => "presented",
             Self::Crl => "crl",
             Self::Revoked => "revoked",
         }
@@ -100,9 +103,8 @@ impl Entry {
             Some(_) => (Class::Answer, certificate.not_after() + MARGIN),
             None => (Class::Answer, answer.ocsp.expires),
         };
-        let (ca, id) = (issuer.subject_id(), Fingerprint::of(serial.as_bytes()));
         Self {
-            file_name: format!("{ca:.32}-{id:.32}.{}", class.extension()),
+            file_name: certificate_file_name(issuer, serial, class),
             keep_until,
             may_revoke: answer.ocsp.revocation.is_some(),
             issuer: issuer.clone(),
@@ -110,6 +112,24 @@ impl Entry {
             origin: origin(&answer.source),
             obtained: now,
             evidence: der,
+        }
+    }
+
+    /// A note that `revoked`, which a CRL of `signer` lists, was presented.
+    pub(in crate::status) fn presented(
+        signer: &Certificate,
+        revoked: &Certificate,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            file_name: certificate_file_name(signer, revoked.serial(), Class::Presented),
+            keep_until: revoked.not_after() + MARGIN,
+            may_revoke: true,
+            issuer: signer.clone(),
+            subject: Subject::Certificate(revoked.serial().clone()),
+            origin: None,
+            obtained: now,
+            evidence: Bytes::new(),
         }
     }
 
@@ -178,6 +198,11 @@ impl Entry {
     }
 }
 
+fn certificate_file_name(issuer: &Certificate, serial: &Serial, class: Class) -> String {
+    let (ca, id) = (issuer.subject_id(), Fingerprint::of(serial.as_bytes()));
+    format!("{ca:.32}-{id:.32}.{}", class.extension())
+}
+
 /// Named by content, so that a process with an older CRL cannot overwrite a newer one. Within
 /// one [`series`], names sort by date.
 pub(super) fn crl_file_name(issuer: &Certificate, held: &HeldCrl) -> Option<String> {
@@ -195,6 +220,11 @@ pub(super) fn crl_file_name(issuer: &Certificate, held: &HeldCrl) -> Option<Stri
 
 pub(super) fn series(crl_file_name: &str) -> &str {
     crl_file_name.split('_').next().unwrap_or_default()
+}
+
+/// The part of a name that all the files of one CA share.
+pub(super) fn ca(file_name: &str) -> &str {
+    file_name.split('-').next().unwrap_or_default()
 }
 
 fn origin(source: &Source) -> Option<String> {

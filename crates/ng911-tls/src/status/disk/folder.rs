@@ -1,15 +1,18 @@
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, BufReader};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::entry::{BLOCK, Class, Entry, Header, series};
+use ng911_pki::{AuthenticCrl, Crl, Loader, Serial};
+
+use super::entry::{BLOCK, Class, Entry, Header, Subject, ca, series};
 use crate::config::Settings;
 
 const TEMPORARY: &str = ".writing-";
 /// Of one series: the current CRL, and older ones that list something which it does not.
+/// Past these, a CRL stays only as the last to list a certificate that was presented.
 const CRLS_PER_SERIES: usize = 8;
 /// How often start-up looks for CRLs that another process has written meanwhile.
 const RELISTINGS: usize = 4;
@@ -65,7 +68,12 @@ impl Folder {
         for file in self.trim(self.list()) {
             // Revocations are read even if they seem to have expired: the clock may be wrong
             // just after a boot.
-            if file.class != Class::Answer || !self.is_expired(&file) {
+            let is_evidence = match file.class {
+                Class::Answer => !self.is_expired(&file),
+                Class::Presented => false,
+                Class::Crl | Class::Revoked => true,
+            };
+            if is_evidence {
                 self.read(&file.name, &mut restore);
             }
             seen.insert(file.name);
@@ -86,20 +94,19 @@ impl Folder {
     }
 
     fn read(&self, name: &str, restore: impl FnOnce(Entry) -> Result<(), String>) {
-        let limit = self
-            .settings
-            .limits
-            .crl_bytes
-            .max(self.settings.limits.ocsp_bytes);
-        let entry = self
-            .open(name)
-            .and_then(|file| Entry::read(name.into(), file, limit));
+        let entry = self.entry(name);
         match entry.and_then(|entry| restore(entry).map_err(io::Error::other)) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
                 self.warn(name, "is ignored", &error)
             }
             _ => {}
         }
+    }
+
+    fn entry(&self, name: &str) -> io::Result<Entry> {
+        let limits = &self.settings.limits;
+        let limit = limits.crl_bytes.max(limits.ocsp_bytes);
+        Entry::read(name.into(), self.open(name)?, limit)
     }
 
     /// Removes what has expired, is damaged or is over the limits.
@@ -128,14 +135,14 @@ impl Folder {
 
     /// Removes those of `files` that are over the limits, and gives the rest.
     fn trim(&self, mut files: Vec<Listed>) -> Vec<Listed> {
-        // The latest CRLs of each series stay.
         files.sort_by(|a, b| b.name.cmp(&a.name));
-        let mut in_series: HashMap<String, usize> = HashMap::new();
-        files.retain(|file| {
-            let count = in_series.entry(series(&file.name).to_owned()).or_default();
-            *count += 1;
-            self.keep_if(*count <= CRLS_PER_SERIES, file)
-        });
+        let mut surplus = HashSet::new();
+        for crls in files.chunk_by(|a, b| series(&a.name) == series(&b.name)) {
+            if crls.len() > CRLS_PER_SERIES {
+                surplus.extend(self.surplus(crls, &files));
+            }
+        }
+        files.retain(|file| self.keep_if(!surplus.contains(&file.name), file));
 
         // Then the most valuable files, for as long as they fit.
         let limits = &self.settings.limits;
@@ -152,6 +159,56 @@ impl Folder {
             self.keep_if(fits, file)
         });
         files
+    }
+
+    /// The names of those `crls`, which are one series and the latest first, that need not stay.
+    fn surplus(&self, crls: &[Listed], all: &[Listed]) -> Vec<String> {
+        let mut unlisted = self.presented(ca(&crls[0].name), all);
+        let mut surplus = Vec::new();
+
+        for (position, file) in crls.iter().enumerate() {
+            let before = unlisted.len();
+            if before > 0
+                && let Some(crl) = self.crl(&file.name)
+            {
+                unlisted.retain(|serial| !crl.revocation(serial).is_some_and(|r| r.is_final()));
+            }
+
+            if position >= CRLS_PER_SERIES && unlisted.len() == before {
+                surplus.push(file.name.clone());
+            }
+        }
+        surplus
+    }
+
+    /// The revoked certificates of one CA that were presented.
+    fn presented(&self, of_ca: &str, files: &[Listed]) -> Vec<Serial> {
+        let mut serials = Vec::new();
+        for file in files {
+            if file.class == Class::Presented
+                && ca(&file.name) == of_ca
+                && let Ok(entry) = self.entry(&file.name)
+                && let Subject::Certificate(serial) = entry.subject
+            {
+                serials.push(serial);
+            }
+        }
+        serials
+    }
+
+    fn crl(&self, name: &str) -> Option<AuthenticCrl> {
+        let entry = self.entry(name).ok()?;
+        let verify = |der: &[u8]| {
+            let crl = Crl::from_der(der).ok()?;
+            crl.verify(&entry.issuer, self.settings.algorithms()).ok()
+        };
+        if let Some(crl) = verify(&entry.evidence) {
+            return Some(crl);
+        }
+
+        let loader = Loader::for_network().max_size(entry.evidence.len());
+        let ders = loader.parse(&entry.evidence[..]).ok()?.take_crls().ok()?;
+        ders.iter().find_map(|der| verify(der))
     }
 
     fn list(&self) -> Vec<Listed> {
