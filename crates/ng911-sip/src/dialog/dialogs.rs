@@ -340,7 +340,8 @@ impl Calls {
             return;
         }
 
-        let last = ranked.len() / 32;
+        let over = ranked.iter().filter(|(is_live, ..)| !is_live).count();
+        let last = (ranked.len() / 32).max(over / 4);
         ranked.select_nth_unstable(last);
         for (.., key) in &ranked[..=last] {
             self.by_key.remove(key);

@@ -28,10 +28,27 @@ pub struct Builder<M> {
     /// Every line so far, each with its CRLF, in no order.
     text: Vec<u8>,
     start_line: Range<usize>,
-    lines: Vec<Range<usize>>,
+    lines: Vec<Line>,
     body: Bytes,
     fault: Option<Malformed>,
     kind: PhantomData<fn() -> M>,
+}
+
+/// Where one header lies in a builder's text.
+struct Line {
+    whole: Range<usize>,
+    name_end: usize,
+}
+
+impl Line {
+    /// In its long form.
+    fn name<'a>(&self, text: &'a [u8]) -> &'a [u8] {
+        long_name(&text[self.whole.start..self.name_end])
+    }
+
+    fn is_named(&self, text: &[u8], long_name: &[u8]) -> bool {
+        self.name(text).eq_ignore_ascii_case(long_name)
+    }
 }
 
 /// What to do with one entry of a list header.
@@ -76,15 +93,16 @@ impl<M> Builder<M> {
     }
 
     /// Removes every line called `name`.
-    pub fn remove(self, name: &str) -> Self {
+    pub fn remove(mut self, name: &str) -> Self {
         let name = long_name(name.as_bytes());
-        self.remove_if(|other| other.as_bytes().eq_ignore_ascii_case(name))
+        self.lines.retain(|line| !line.is_named(&self.text, name));
+        self
     }
 
     /// Removes each line, with its folds, for whose long name `is_unwanted` holds.
     pub fn remove_if(mut self, mut is_unwanted: impl FnMut(&str) -> bool) -> Self {
         self.lines
-            .retain(|line| !is_unwanted(name_of(&self.text[line.clone()])));
+            .retain(|line| !is_unwanted(str::from_utf8(line.name(&self.text)).unwrap_or_default()));
         self
     }
 
@@ -103,13 +121,14 @@ impl<M> Builder<M> {
         mut change: impl FnMut(usize) -> Entry,
     ) -> Self {
         let mut index = 0;
-        for line in std::mem::take(&mut self.lines) {
-            let text = &self.text[line.clone()];
-            if !name_of(text).eq_ignore_ascii_case(name) {
+        let room = Vec::with_capacity(self.lines.capacity());
+        for line in std::mem::replace(&mut self.lines, room) {
+            if !line.is_named(&self.text, name.as_bytes()) {
                 self.lines.push(line);
                 continue;
             }
 
+            let text = &self.text[line.whole.clone()];
             let value = &text[memchr::memchr(b':', text).map_or(0, |colon| colon + 1)..];
             let (mut entries, mut is_changed) = (Vec::<Cow<'_, [u8]>>::new(), false);
             for entry in split(value, b',') {
@@ -136,13 +155,10 @@ impl<M> Builder<M> {
     /// Adds a header above the others of its name or, with none, above all but `Via`.
     pub(crate) fn push_entry(mut self, name: &str, value: impl Display) -> Self {
         let line = self.write_header(name, value);
-        let position = |is_wanted: &dyn Fn(&str) -> bool| {
-            let mut lines = self.lines.iter();
-            lines.position(|line| is_wanted(name_of(&self.text[line.clone()])))
-        };
+        let lines = || self.lines.iter();
 
-        let index = position(&|other| other.eq_ignore_ascii_case(name))
-            .or_else(|| position(&|other| !other.eq_ignore_ascii_case("Via")));
+        let index = lines().position(|other| other.is_named(&self.text, name.as_bytes()));
+        let index = index.or_else(|| lines().position(|other| !other.is_named(&self.text, b"Via")));
         self.lines.insert(index.unwrap_or(self.lines.len()), line);
         self
     }
@@ -159,14 +175,23 @@ impl<M> Builder<M> {
         parts
             .iter()
             .for_each(|part| self.text.extend_from_slice(part));
-        self.lines.push(start..self.text.len());
+
+        let text = &self.text[start..];
+        let name = text[..memchr::memchr(b':', text).unwrap_or(0)].trim_ascii_end();
+        self.lines.push(Line {
+            whole: start..self.text.len(),
+            name_end: start + name.len(),
+        });
     }
 
     fn copy(Headers { bytes, layout }: &Headers) -> Self {
         let mut text = Vec::with_capacity(layout.body + 1024);
         text.extend_from_slice(&bytes[..layout.body]);
         let mut lines = Vec::with_capacity(layout.fields.len() + 8);
-        lines.extend(layout.fields.iter().map(|field| field.line.clone()));
+        lines.extend(layout.fields.iter().map(|field| Line {
+            whole: field.line.clone(),
+            name_end: field.name_end,
+        }));
         let body = bytes.slice(layout.body..);
         let copy = Self {
             lines,
@@ -193,11 +218,13 @@ impl<M> Builder<M> {
         }
     }
 
-    fn write_header(&mut self, name: &str, value: impl Display) -> Range<usize> {
+    fn write_header(&mut self, name: &str, value: impl Display) -> Line {
         if !is_token(name.as_bytes()) {
             self.fault = Some(Malformed::HeaderLine);
         }
-        self.write(format_args!("{name}: {value}"))
+        let whole = self.write(format_args!("{name}: {value}"));
+        let name_end = whole.start + name.len();
+        Line { whole, name_end }
     }
 
     fn write(&mut self, line: impl Display) -> Range<usize> {
@@ -211,18 +238,17 @@ impl<M> Builder<M> {
     }
 
     fn finish(mut self) -> Result<Message, Malformed> {
-        let is_length = |line: &[u8]| name_of(line).eq_ignore_ascii_case("Content-Length");
-        if !self
-            .lines
-            .iter()
-            .any(|line| is_length(&self.text[line.clone()]))
-        {
+        let is_length = |line: &Line| line.is_named(&self.text, b"Content-Length");
+        if !self.lines.iter().any(is_length) {
             let length = self.body.len();
             self = self.header("Content-Length", length);
         }
         self.fault.map_or(Ok(()), Err)?;
         let mut bytes = Vec::with_capacity(self.text.len() + 2 + self.body.len());
-        for line in [self.start_line].into_iter().chain(self.lines) {
+        for line in [self.start_line]
+            .into_iter()
+            .chain(self.lines.into_iter().map(|line| line.whole))
+        {
             bytes.extend_from_slice(&self.text[line]);
         }
         bytes.extend_from_slice(b"\r\n");
@@ -273,9 +299,4 @@ fn is_plain_number(line: &[u8]) -> bool {
         .iter()
         .skip_while(|&&b| b == b' ');
     digits.clone().count() <= 9 && digits.all(u8::is_ascii_digit)
-}
-
-fn name_of(line: &[u8]) -> &str {
-    let name = &line[..memchr::memchr(b':', line).unwrap_or(0)];
-    str::from_utf8(long_name(name.trim_ascii_end())).unwrap_or_default()
 }

@@ -2,6 +2,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::hash::Hash;
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
@@ -15,7 +16,7 @@ use super::{Malformed, Method};
 pub struct Headers {
     /// The whole message.
     pub(super) bytes: Bytes,
-    pub(super) layout: Layout,
+    pub(super) layout: Arc<Layout>,
 }
 
 impl Headers {
@@ -49,20 +50,17 @@ impl Headers {
     /// The `tag` of `From`.
     #[allow(clippy::wrong_self_convention)] // `From` is the header.
     pub fn from_tag(&self) -> Option<&str> {
-        text(syntax::parameter(self.raw("From")?, "tag"))
+        self.text(&self.keys().from_tag)
     }
 
     /// The `tag` of `To`.
     pub fn to_tag(&self) -> Option<&str> {
-        text(syntax::parameter(self.raw("To")?, "tag"))
+        self.text(&self.keys().to_tag)
     }
 
     /// The `branch` of the topmost `Via`.
     pub fn branch(&self) -> Option<&str> {
-        text(syntax::parameter(
-            syntax::split(self.raw("Via")?, b',').next()?,
-            "branch",
-        ))
+        self.text(&self.keys().branch)
     }
 
     /// The package in `Event`, without its parameters.
@@ -98,6 +96,23 @@ impl Headers {
         self.layout.values(&self.bytes, name).next()
     }
 
+    fn keys(&self) -> &Keys {
+        let find = |value: Option<&[u8]>, name| {
+            let found = syntax::parameter(value?, name).ok()??;
+            let start = found.as_ptr().addr() - self.bytes.as_ptr().addr();
+            Some(start..start + found.len())
+        };
+        self.layout.keys.get_or_init(|| Keys {
+            from_tag: find(self.raw("From"), "tag"),
+            to_tag: find(self.raw("To"), "tag"),
+            branch: find(self.entries("Via").next(), "branch"),
+        })
+    }
+
+    fn text(&self, place: &Option<Range<usize>>) -> Option<&str> {
+        str::from_utf8(&self.bytes[place.clone()?]).ok()
+    }
+
     /// Refuses what the gate and the element behind it might each read in its own way.
     pub(super) fn check(&self, method: &Method) -> Result<(), Malformed> {
         self.raw("Via").ok_or(Malformed::Missing("Via"))?;
@@ -128,10 +143,6 @@ impl fmt::Debug for Headers {
     }
 }
 
-fn text(parameter: Result<Option<&[u8]>, Malformed>) -> Option<&str> {
-    str::from_utf8(parameter.ok()??).ok()
-}
-
 fn unfold(value: &[u8]) -> Cow<'_, str> {
     match String::from_utf8_lossy(value) {
         text if text.contains('\n') => text
@@ -152,6 +163,15 @@ pub(crate) struct Layout {
     pub(super) fields: Vec<Field>,
     /// After the empty line.
     pub(crate) body: usize,
+    keys: OnceLock<Keys>,
+}
+
+/// Where the values lie that tell a message's dialog and transaction. A proxy reads them many times.
+#[derive(Clone, Debug)]
+struct Keys {
+    from_tag: Option<Range<usize>>,
+    to_tag: Option<Range<usize>>,
+    branch: Option<Range<usize>>,
 }
 
 impl Layout {
@@ -225,7 +245,7 @@ impl Layout {
 pub(super) struct Field {
     /// With its folds and its last CRLF.
     pub(super) line: Range<usize>,
-    name_end: usize,
+    pub(super) name_end: usize,
     colon: usize,
 }
 
@@ -251,7 +271,7 @@ impl Field {
         str::from_utf8(self.raw_name(bytes)).unwrap_or_default()
     }
 
-    fn raw_name<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
+    pub(super) fn raw_name<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
         long_name(&bytes[self.line.start..self.name_end])
     }
 

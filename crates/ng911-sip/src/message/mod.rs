@@ -1,5 +1,6 @@
 use std::fmt;
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use ng911_tls::Peer;
@@ -49,6 +50,7 @@ impl Message {
 
     pub(crate) fn new(bytes: Bytes, layout: Layout) -> Result<Self, Malformed> {
         let start = StartLine::parse(&bytes[..layout.start_line]).ok_or(Malformed::StartLine)?;
+        let layout = Arc::new(layout);
         let (headers, link) = (Headers { bytes, layout }, None);
         Ok(match start {
             StartLine::Request(method, uri) => Request {

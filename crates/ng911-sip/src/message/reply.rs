@@ -19,10 +19,10 @@ impl Stub {
         text.extend_from_slice(b" sip:invalid SIP/2.0\r\n");
 
         for field in &layout.fields {
-            let name = field.name(bytes);
+            let name = field.raw_name(bytes);
             if REPLY_HEADERS
                 .iter()
-                .any(|wanted| name.eq_ignore_ascii_case(wanted))
+                .any(|wanted| name.eq_ignore_ascii_case(wanted.as_bytes()))
             {
                 text.extend_from_slice(&bytes[field.line.clone()]);
             }

@@ -3,7 +3,7 @@
 //! Kamailio closes its connection over one that it cannot, and every call that rings there fails.
 //! Only what no parser could read is refused, since a call must not be lost over a formality.
 
-use super::syntax::{is_token, split};
+use super::syntax::{is_token, quoted_length, split};
 use super::{Headers, Malformed, Via};
 
 impl Headers {
@@ -73,21 +73,14 @@ fn has_parameters(value: &[u8]) -> bool {
 }
 
 fn is_word(text: &[u8]) -> bool {
+    let is_apart = |byte: &u8| matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | b'"' | b'<' | b'>');
+    // With no early exit, the compiler checks many bytes at a time.
     !text
         .iter()
-        .any(|byte| byte.is_ascii_whitespace() || b"\"<>".contains(byte))
+        .fold(false, |found, byte| found | is_apart(byte))
 }
 
 /// Exactly one quoted string.
 fn is_quoted(text: &[u8]) -> bool {
-    let Some(mut rest) = text.strip_prefix(b"\"") else {
-        return false;
-    };
-    loop {
-        rest = match rest {
-            [] => return false,
-            [b'"', after @ ..] => return after.is_empty(),
-            [b'\\', _, after @ ..] | [_, after @ ..] => after,
-        };
-    }
+    text.starts_with(b"\"") && quoted_length(text) == Some(text.len())
 }

@@ -44,19 +44,38 @@ pub(crate) fn number(text: &[u8]) -> Option<usize> {
 
 /// Splits at each `separator` that stands outside quotes and angle brackets.
 pub(super) fn split(value: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let (mut closer, mut is_escaped) = (None, false);
-    value.split(move |&byte| {
-        match (closer, byte) {
-            _ if is_escaped => is_escaped = false,
-            (Some(b'"'), b'\\') => is_escaped = true,
-            (Some(end), _) if byte == end => closer = None,
-            (Some(_), _) => {}
-            (None, b'"') => closer = Some(b'"'),
-            (None, b'<') => closer = Some(b'>'),
-            (None, _) => return byte == separator,
-        }
-        false
+    let mut rest = Some(value);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = find_separator(text, separator);
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
     })
+}
+
+/// Tokens make these values long, so this does not go byte by byte.
+fn find_separator(text: &[u8], separator: u8) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += memchr::memchr3(separator, b'"', b'<', &text[at..])?;
+        at += match text[at] {
+            b'<' => memchr::memchr(b'>', &text[at..])? + 1,
+            b'"' => quoted_length(&text[at..])?,
+            _ => return Some(at),
+        };
+    }
+}
+
+/// The length of the quoted string that `text` begins with, if it is closed.
+pub(super) fn quoted_length(text: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', text.get(at..)?)?;
+        if text[at] == b'"' {
+            return Some(at + 1);
+        }
+        at += 2;
+    }
 }
 
 /// The header parameter `name`. Two of them could be read differently by the next element.

@@ -29,11 +29,11 @@ impl<'a> Via<'a> {
         syntax::parameter(self.0, name).ok()?
     }
 
-    /// Each parameter called `name`, whole, however many there are.
-    pub(crate) fn parameters(self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+    /// Each parameter that has one of `names`, whole, however many there are.
+    pub(crate) fn parameters(self, names: &[&str]) -> impl Iterator<Item = &'a [u8]> {
         syntax::split(self.0, b';')
             .skip(1)
-            .filter(move |parameter| is_named(parameter, name))
+            .filter(move |parameter| names.iter().any(|name| is_named(parameter, name)))
     }
 
     /// A copy that says where its request really came from (RFC 3261 section 18.2.1, RFC 3581).

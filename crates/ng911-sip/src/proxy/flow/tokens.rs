@@ -191,13 +191,16 @@ impl ViaToken {
         for via in vias.take(depth) {
             signed = signed.with(via.sent_by());
             // Kamailio keeps a connection's number in `i`.
-            for name in ["branch", "received", "rport", "maddr", "i"] {
-                for parameter in via.parameters(name) {
-                    let mut text = parameter.to_ascii_lowercase();
-                    text.retain(|byte| !byte.is_ascii_whitespace());
-                    signed = signed.with(text);
-                }
+            let mut parameters = Vec::new();
+            for parameter in via.parameters(&["branch", "received", "rport", "maddr", "i"]) {
+                let mut text = parameter.to_ascii_lowercase();
+                text.retain(|byte| !byte.is_ascii_whitespace());
+                parameters.push(text);
             }
+
+            // Software that writes a Via anew may change their order.
+            parameters.sort_unstable();
+            signed = signed.with(parameters.join(&b';'));
         }
         signed
     }
