@@ -142,13 +142,18 @@ impl Inner {
                 .tls
                 .set_block_list(state.block_list.clone().and(config.block_list.clone()));
         }
-        if config.fixed != self.fixed {
+
+        let left_out = config.fixed.changes_from(&self.fixed);
+        if !left_out.is_empty() {
             config.builder.check()?;
-            let note = "changes to [revocation], [tls], [dns], [limits] and [log] need a restart";
-            config.warnings.push(note.into());
+            let keys = left_out.join(", ");
+            config
+                .warnings
+                .push(format!("these changes need a restart: {keys}"));
         }
+
         let prepared = state.prepare(&config.plans, &self.common)?;
-        self.common.tls.reconfigure(config.builder.clone())?;
+        self.common.tls.replace_sources(config.builder.clone())?;
         admin::prepare(&config.plans);
         self.install(state, config, prepared);
         Ok(())

@@ -12,7 +12,7 @@ use crate::admission::{Admission, Applicant, ClientVerifier, Decision, Mode, Ser
 use crate::background::{Background, Upkeep};
 use crate::builder::Builder;
 use crate::chains::{Chains, Findings};
-use crate::config::Settings;
+use crate::config::{Options, Settings};
 use crate::connections::{Peer, Registry};
 use crate::credentials::Credentials;
 use crate::error::ConfigError;
@@ -29,6 +29,7 @@ use crate::status::StatusStore;
 pub struct Ng911Tls {
     admission: Arc<Admission>,
     credentials: Arc<Credentials>,
+    options: Arc<Options>,
 }
 
 impl Builder {
@@ -36,7 +37,7 @@ impl Builder {
     ///
     /// This blocks on files, never on the network, and needs no async runtime.
     pub fn build(self) -> Result<Ng911Tls, ConfigError> {
-        let settings = Arc::new(Settings::new(self.options)?);
+        let settings = Arc::new(Settings::new(self.options.clone())?);
         let background = Background::new()?;
 
         let status = Arc::new(StatusStore::new(
@@ -58,6 +59,7 @@ impl Builder {
         Ok(Ng911Tls {
             admission: Arc::new(Admission::new(settings, chains, registry, keep_alive)),
             credentials,
+            options: Arc::new(self.options),
         })
     }
 }
@@ -126,13 +128,23 @@ impl Ng911Tls {
         self.credentials.reload(|_| {})
     }
 
-    /// Replaces whom we trust and who we are with what `builder` says, and ignores the rest of
-    /// it. The block list stays unless `builder` has one. This blocks on the files.
-    pub fn reconfigure(&self, builder: Builder) -> Result<(), ConfigError> {
-        self.credentials.reload(|sources| {
-            let old = std::mem::replace(sources, builder.sources);
-            sources.block_list = sources.block_list.take().or(old.block_list);
-        })
+    /// Replaces whom we trust and who we are with what `builder` says. The block list stays unless
+    /// `builder` has one. This blocks on the files.
+    ///
+    /// The other settings are fixed. Each one that `builder` would change, if only back to its
+    /// default, is named in a [warning](Self::warnings).
+    ///
+    /// ```
+    /// let builder = ng911_testkit::TestPki::new()?.trust()?;
+    /// let tls = builder.clone().build()?;
+    ///
+    /// tls.reconfigure(builder.require_confirmed(true))?;
+    /// assert!(tls.warnings()[0].starts_with("`require_confirmed` keeps the value"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn reconfigure(&self, mut builder: Builder) -> Result<(), ConfigError> {
+        builder.sources.left_out = builder.options.changes_from(&self.options);
+        self.replace_sources(builder)
     }
 
     /// Replaces the block list, and ends the connections of those on it.
@@ -224,6 +236,14 @@ impl Ng911Tls {
 /// For the proxies in our other crates.
 #[doc(hidden)]
 impl Ng911Tls {
+    /// As [`reconfigure`](Self::reconfigure), for a caller that warns of the fixed settings itself.
+    pub fn replace_sources(&self, builder: Builder) -> Result<(), ConfigError> {
+        self.credentials.reload(|sources| {
+            let old = std::mem::replace(sources, builder.sources);
+            sources.block_list = sources.block_list.take().or(old.block_list);
+        })
+    }
+
     pub fn now(&self) -> ng911_pki::Timestamp {
         self.admission.settings.time.now()
     }

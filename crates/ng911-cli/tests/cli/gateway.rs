@@ -165,3 +165,25 @@ async fn the_version_and_the_log_say_whether_fips_is_on() {
     let _gateway = start(&site, "").await;
     assert_eq!(logged(&site, "message", "starting").await["fips"], is_on);
 }
+
+#[tokio::test]
+async fn a_reload_names_each_key_that_needs_a_restart() {
+    let site = Site::new();
+    let (_gateway, _) = start(&site, "").await;
+
+    let changed = CONFIG.replace(
+        "wait = '20s'",
+        "require_confirmed = true\ncrls = ['state.crl']",
+    );
+    site.write("gateway.toml", changed + "[limits.sip]\ndialogs = 5\n");
+    logged(&site, "message", "reloaded").await;
+
+    let is_about_it = |text: &&str| text.contains("require_confirmed");
+    let log = log(&site);
+    let messages = log.iter().filter_map(|event| event["message"].as_str());
+    assert_eq!(
+        messages.filter(is_about_it).collect::<Vec<_>>(),
+        ["these changes need a restart: \
+          [revocation] wait, [revocation] require_confirmed, [limits.sip] dialogs"]
+    );
+}

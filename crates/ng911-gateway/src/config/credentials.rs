@@ -21,6 +21,7 @@ pub(super) struct Reader<'a> {
     password_files: Vec<PathBuf>,
     pub(super) files: Vec<PathBuf>,
     pub(super) warnings: Vec<String>,
+    pub(super) responder_signers: Vec<Certificate>,
 }
 
 /// Which of a file's certificates count.
@@ -47,6 +48,7 @@ impl<'a> Reader<'a> {
                 .collect(),
             files: vec![path.into()],
             warnings: Vec::new(),
+            responder_signers: Vec::new(),
         }
     }
 
@@ -108,8 +110,9 @@ impl<'a> Reader<'a> {
             .iter()
             .fold(builder, Builder::ca_issuers_prefix);
         if let Some(url) = &revocation.local_responder {
-            let signers = self.read(&revocation.local_responder_signers, Take::Holders)?;
-            builder = builder.local_responder(url, signers);
+            self.responder_signers =
+                self.read(&revocation.local_responder_signers, Take::Holders)?;
+            builder = builder.local_responder(url, self.responder_signers.clone());
         } else if !revocation.local_responder_signers.is_empty() {
             self.warnings
                 .push("`local_responder_signers` is unused without `local_responder`".into());

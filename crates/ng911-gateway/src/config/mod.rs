@@ -1,23 +1,24 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use ng911_sip::FlowKey;
 use ng911_tls::pki::read_text;
 use ng911_tls::{BlockList, Builder, Password};
 
 use crate::error::Error;
-use crate::plan::{Limits, ListenerKind, Plan};
+use crate::plan::{ListenerKind, Plan};
 
 mod credentials;
 mod edge;
 mod file;
+mod fixed;
 mod listeners;
 mod notes;
 mod routes;
 mod values;
 
-use values::{LogFormat, duration};
+pub(crate) use fixed::Fixed;
+use values::LogFormat;
 
 /// A configuration file that has been read. It prints as its listeners and their routes.
 pub struct Config {
@@ -74,18 +75,22 @@ impl Config {
                 format!("`{key}` must not be zero"),
             ));
         }
+
+        // No `..`: a new table is either reloaded, or named in `Fixed`.
         let file::File {
             revocation,
             tls,
             dns,
             limits,
             log,
-            ..
+            trust: _,
+            identity: _,
+            admin: _,
+            http: _,
+            sip: _,
+            outbound_http: _,
+            outbound_sip: _,
         } = file;
-        let revocation = file::Revocation {
-            crls: Vec::new(),
-            ..revocation
-        };
         Ok(Self {
             path: path.into(),
             password,
@@ -94,6 +99,7 @@ impl Config {
             plans,
             fixed: Fixed {
                 revocation,
+                responder_signers: reader.responder_signers,
                 tls,
                 dns,
                 limits,
@@ -166,33 +172,4 @@ impl fmt::Debug for Config {
             .field("path", &self.path)
             .finish_non_exhaustive()
     }
-}
-
-/// The settings that take a restart to change.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Fixed {
-    revocation: file::Revocation,
-    tls: file::Tls,
-    dns: file::Dns,
-    limits: file::Limits,
-    log: file::Log,
-}
-
-impl Fixed {
-    pub(crate) fn limits(&self) -> Limits {
-        let tls = self.limits.tls();
-        Limits {
-            cached_peers: tls.cached_peers,
-            sip: self.limits.sip(),
-            upstream_timeout: bounded(&self.limits.upstream_timeout, 60),
-            idle_timeout: bounded(&self.limits.idle_timeout, 600),
-            shutdown_grace: bounded(&self.limits.shutdown_grace, 30),
-        }
-    }
-}
-
-/// A year is as good as for ever, and can be added to an instant.
-fn bounded(time: &values::Time, default_seconds: u64) -> Duration {
-    let time = duration(time).unwrap_or(Duration::from_secs(default_seconds));
-    time.min(Duration::from_secs(365 * 86_400))
 }

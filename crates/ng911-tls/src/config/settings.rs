@@ -1,3 +1,4 @@
+use std::fmt::Debug;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -61,6 +62,67 @@ impl Default for Options {
             time: Time::default(),
         }
     }
+}
+
+impl Options {
+    /// The builder's name for each setting that is not as in `running`.
+    pub(crate) fn changes_from(&self, running: &Self) -> Vec<&'static str> {
+        // No `..`, so that a new setting cannot be forgotten.
+        let Self {
+            recheck,
+            wait,
+            require_confirmed,
+            cache_dir,
+            fetch,
+            responder,
+            responder_signers,
+            proxy,
+            ca_issuers_prefixes,
+            name_servers,
+            allow_aes_128,
+            ca_names,
+            versions,
+            provider,
+            watch_files,
+            limits,
+            time,
+        } = self;
+
+        let is_same_responder =
+            *responder == running.responder && *responder_signers == running.responder_signers;
+        let is_same_proxy =
+            proxy.as_ref().map(Password::expose) == running.proxy.as_ref().map(Password::expose);
+        let is_same_prefixes = *ca_issuers_prefixes == running.ca_issuers_prefixes;
+        let is_same = [
+            ("recheck", *recheck == running.recheck),
+            ("wait", *wait == running.wait),
+            (
+                "require_confirmed",
+                *require_confirmed == running.require_confirmed,
+            ),
+            ("cache_dir", *cache_dir == running.cache_dir),
+            ("fetch", *fetch == running.fetch),
+            ("local_responder", is_same_responder),
+            ("proxy", is_same_proxy),
+            ("ca_issuers_prefix", is_same_prefixes),
+            ("name_servers", *name_servers == running.name_servers),
+            ("allow_aes_128", *allow_aes_128 == running.allow_aes_128),
+            ("ca_names", *ca_names == running.ca_names),
+            ("tls_versions", *versions == running.versions),
+            ("crypto_provider", look_alike(provider, &running.provider)),
+            ("watch_files", *watch_files == running.watch_files),
+            ("limits", *limits == running.limits),
+            ("clock", look_alike(time, &running.time)),
+        ];
+
+        let changed = is_same.into_iter().filter(|(_, is_same)| !is_same);
+        changed.map(|(name, _)| name).collect()
+    }
+}
+
+/// For trait objects, which offer no other comparison.
+fn look_alike<T: Debug>(a: &T, b: &T) -> bool {
+    format!("{a:?}") == format!("{b:?}")
 }
 
 /// [`Options`] that have been checked.

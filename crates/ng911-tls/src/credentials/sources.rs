@@ -24,6 +24,8 @@ pub(crate) struct Sources {
     pub(crate) scopes: Vec<Scope>,
     pub(crate) web_roots: bool,
     pub(crate) outside_anchors: Vec<Certificate>,
+    /// The settings that came with these and were not applied. Each load warns of them.
+    pub(crate) left_out: Vec<&'static str>,
 }
 
 /// One consistent reading of [`Sources`].
@@ -37,6 +39,12 @@ pub(crate) struct Loaded {
 impl Sources {
     pub(crate) fn load(&self, settings: &Settings) -> Result<Loaded, ConfigError> {
         let mut warnings = Vec::new();
+        for name in &self.left_out {
+            warnings.push(format!(
+                "`{name}` keeps the value that it was built with: `reconfigure` cannot change it"
+            ));
+        }
+
         let mut trust = TrustStore::new(settings.algorithms());
         TrustLoader {
             store: &mut trust,

@@ -289,3 +289,52 @@ async fn an_ica_that_is_listed_beside_its_root_is_still_checked() {
         6
     );
 }
+
+#[test]
+fn reconfigure_names_each_setting_that_it_leaves_out() {
+    let pki = TestPki::new().unwrap();
+    let base = judge(&pki).fetch(false);
+    let tls = base.clone().build().unwrap();
+
+    let mut limits = Limits::default();
+    limits.sessions = 1;
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    let with = || base.clone();
+    for (name, builder) in [
+        ("require_confirmed", with().require_confirmed(true)),
+        ("recheck", with().recheck(HOUR)),
+        ("wait", with().wait(HOUR)),
+        ("cache_dir", with().cache_dir("cache")),
+        ("fetch", with().fetch(true)),
+        (
+            "local_responder",
+            with().local_responder("http://127.0.0.1:1", []),
+        ),
+        ("proxy", with().proxy("http://me:secret@127.0.0.1:1")),
+        (
+            "ca_issuers_prefix",
+            with().ca_issuers_prefix("http://127.0.0.1:1"),
+        ),
+        ("allow_aes_128", with().allow_aes_128(true)),
+        ("ca_names", with().ca_names(true)),
+        ("tls_versions", with().tls_versions(&VERSIONS[..1])),
+        ("crypto_provider", with().crypto_provider(provider)),
+        ("watch_files", with().watch_files(false)),
+        ("limits", with().limits(limits)),
+        ("clock", with().clock(tls.now())),
+    ] {
+        tls.reconfigure(builder).unwrap();
+        // A reload of the files does not make it true.
+        tls.reload().unwrap();
+
+        let warnings = tls.warnings();
+        let is_named = |warning: &str| warning.starts_with(&format!("`{name}` keeps the value"));
+        assert!(
+            matches!(&warnings[..], [only] if is_named(only)),
+            "{name}: {warnings:?}"
+        );
+    }
+
+    tls.reconfigure(judge(&pki).fetch(false)).unwrap();
+    assert_eq!(tls.warnings(), [""; 0]);
+}
