@@ -62,13 +62,27 @@ impl Event<'_> {
 }
 
 pub(crate) fn refusal(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
+    bad_certificate("refused", time, address, refusal);
+}
+
+/// A lenient listener has let a client in without its certificate.
+pub(crate) fn set_aside(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
+    bad_certificate("anonymous", time, address, refusal);
+}
+
+fn bad_certificate(
+    outcome: &'static str,
+    time: Timestamp,
+    address: Option<SocketAddr>,
+    refusal: &Refusal,
+) {
     let peer = refusal.chain().first().map(|leaf| leaf as _);
     Event {
         time,
         address,
         peer,
     }
-    .warn("refused", refusal.reason().code(), refusal);
+    .warn(outcome, refusal.reason().code(), refusal);
 }
 
 pub(crate) fn failure(time: Timestamp, address: Option<SocketAddr>, error: &HandshakeError) {

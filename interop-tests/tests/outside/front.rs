@@ -10,7 +10,7 @@ use crate::*;
 const FROM_HAPROXY: &str = "proxy_protocol_from = ['127.0.0.5']";
 
 /// Answers each request with its own head.
-fn mirror() -> String {
+pub(crate) fn mirror() -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     std::thread::spawn(move || {

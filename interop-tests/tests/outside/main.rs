@@ -9,6 +9,7 @@ mod formats;
 mod front;
 mod kamailio;
 mod keystores;
+mod lenient;
 mod openssl;
 mod requests;
 mod servers;

@@ -242,8 +242,11 @@ impl Planner {
             upstream.is_loopback() || table.allow_remote_plaintext,
         )?;
 
-        let is_optional = table.client_certificate == ClientCertificate::Optional;
-        let certificate = if is_optional { "optional" } else { "required" };
+        let certificate = match table.client_certificate {
+            ClientCertificate::Required => "required",
+            ClientCertificate::Optional => "optional",
+            ClientCertificate::Lenient => "lenient (a bad one counts as none)",
+        };
         self.notes.describe(format_args!(
             "{section} {listen} -> {upstream}, certificate {certificate}"
         ));
@@ -260,7 +263,8 @@ impl Planner {
         }
 
         Ok(Admission {
-            is_optional,
+            is_optional: table.client_certificate != ClientCertificate::Required,
+            is_lenient: table.client_certificate == ClientCertificate::Lenient,
             proxies,
             confirmed: table.require_confirmed,
         })

@@ -100,6 +100,7 @@ pub(super) enum ClientCertificate {
     #[default]
     Required,
     Optional,
+    Lenient,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]

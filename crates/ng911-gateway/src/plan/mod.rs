@@ -59,6 +59,7 @@ pub(crate) struct Admission {
     /// The senders that begin with a PROXY header.
     pub(crate) proxies: Vec<Network>,
     pub(crate) is_optional: bool,
+    pub(crate) is_lenient: bool,
     pub(crate) confirmed: Option<bool>,
 }
 
@@ -67,6 +68,7 @@ impl Admission {
         let acceptor = tls
             .acceptor()
             .optional_certificate(self.is_optional)
+            .lenient_certificate(self.is_lenient)
             .proxy_protocol_from(self.proxies.clone());
         match self.confirmed {
             Some(confirmed) => acceptor.require_confirmed(confirmed),

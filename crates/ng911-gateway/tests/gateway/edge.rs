@@ -298,3 +298,33 @@ async fn an_outbound_http_port_takes_a_list_of_remotes() {
             .starts_with("HTTP/1.1 200")
     );
 }
+
+#[tokio::test]
+async fn on_a_lenient_listener_a_blocked_member_can_call_but_loses_its_roles_and_its_calls() {
+    let (site, upstream) = (Site::new(), agreeable().await);
+    let sip = format!(
+        "{}{EDGE}client_certificate = 'lenient'\n\
+         [[sip.route]]\nmethods = ['INVITE']\nallow = 'anyone'\n\
+         [[sip.route]]\nmethods = ['MESSAGE']\nany_role = ['ESRP']\n",
+        SIP.replace("127.0.0.1:5060", &upstream.to_string())
+    );
+    let gateway = site.start(&sip).await;
+    let address = gateway.addresses("sip")[0];
+
+    let info = info_of_a_call(&site, address).await;
+    let statuses = async || {
+        let [invite, message] = ["INVITE", "MESSAGE"].map(|m| request(m, "<sip:b@b.test>", &[]));
+        let mut statuses = Vec::new();
+        for request in [info.clone(), message, invite] {
+            statuses.push(ask(&site, address, request).await.status().as_u16());
+        }
+        statuses
+    };
+    assert_eq!(statuses().await, [200, 200, 200]);
+
+    site.write(format!(
+        "{HEAD}{sip}[trust.block]\nids = ['esrp.state.test']"
+    ));
+    gateway.reload().await.unwrap();
+    assert_eq!(statuses().await, [481, 403, 200]);
+}

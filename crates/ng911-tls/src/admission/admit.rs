@@ -39,6 +39,8 @@ pub(crate) struct Demands {
     pub(crate) requirement: Requirement,
     /// Of members; the requirement alone decides on outsiders.
     pub(crate) confirmed: bool,
+    /// A client that would be refused is anonymous instead.
+    pub(crate) is_lenient: bool,
 }
 
 impl Admission {
@@ -67,7 +69,11 @@ impl Admission {
         let chain = match self.judge(&applicant, demands).await {
             Ok(chain) => chain,
             Err(refusal) => {
-                audit::refusal(self.settings.time.now(), address, &refusal);
+                let now = self.settings.time.now();
+                match demands.is_lenient {
+                    true => audit::set_aside(now, address, &refusal),
+                    false => audit::refusal(now, address, &refusal),
+                }
                 return Err(refusal);
             }
         };
@@ -75,6 +81,7 @@ impl Admission {
         let connection = Connection {
             address,
             needs_confirmed: demands.confirmed,
+            is_lenient: demands.is_lenient,
             stream: applicant.stream,
         };
         let keep_alive = self.keep_alive.clone();
@@ -108,6 +115,7 @@ impl Admission {
         Demands {
             requirement,
             confirmed: self.settings.require_confirmed,
+            is_lenient: false,
         }
     }
 

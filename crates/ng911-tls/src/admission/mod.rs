@@ -9,4 +9,4 @@ mod verifier;
 pub(crate) use admit::{Admission, Applicant, Demands};
 pub use decision::Decision;
 pub use verifier::{ClientVerifier, ServerVerifier};
-pub(crate) use verifier::{Mode, catch_verdict};
+pub(crate) use verifier::{Mode, catch_verdict, may_keep_session};

@@ -1,4 +1,4 @@
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
@@ -133,9 +133,9 @@ impl ClientCertVerifier for ClientVerifier {
         others: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, rustls::Error> {
-        self.core
-            .check(leaf, others, None)
-            .map_err(|refusal| self.core.refuse(refusal))?;
+        if let Err(refusal) = self.core.check(leaf, others, None) {
+            self.core.set_aside_or_refuse(refusal)?;
+        }
         Ok(ClientCertVerified::assertion())
     }
 
@@ -256,7 +256,7 @@ impl Core {
             true => findings.known = Some(chain),
             false => findings.staple = staple.to_vec(),
         }
-        _ = CAUGHT.try_with(|slot| slot.set(Some(Ok(findings))));
+        _ = CAUGHT.try_with(|slot| slot.replace(Some(Ok(findings))));
         Ok(())
     }
 
@@ -268,6 +268,11 @@ impl Core {
             &WebPkiSupportedAlgorithms,
         ) -> Result<HandshakeSignatureValid, rustls::Error>,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        // Nothing rests on its key, which may be of a kind that we cannot check.
+        if is_set_aside() == Some(true) {
+            return Ok(HandshakeSignatureValid::assertion());
+        }
+
         verify(der, self.algorithms()).or_else(|error| {
             let Ok(leaf) = Certificate::from_der(der) else {
                 return Err(error);
@@ -277,11 +282,10 @@ impl Core {
             {
                 return Ok(valid);
             }
-            Err(self.refuse(Refusal::new(
-                Reason::Possession,
-                &leaf,
-                std::slice::from_ref(&leaf),
-            )))
+
+            let refusal = Refusal::new(Reason::Possession, &leaf, std::slice::from_ref(&leaf));
+            self.set_aside_or_refuse(refusal)?;
+            Ok(HandshakeSignatureValid::assertion())
         })
     }
 
@@ -293,9 +297,23 @@ impl Core {
             .signature_verification_algorithms
     }
 
+    /// A lenient handshake goes on, provided that admission can be told to ignore the certificate.
+    fn set_aside_or_refuse(&self, refusal: Refusal) -> Result<(), rustls::Error> {
+        let findings = Findings {
+            set_aside: Some(refusal.clone()),
+            ..Findings::default()
+        };
+        let tell_admission = |slot: &RefCell<_>| slot.replace(Some(Ok(findings)));
+
+        match self.demands.is_lenient && CAUGHT.try_with(tell_admission).is_ok() {
+            true => Ok(()),
+            false => Err(self.refuse(refusal)),
+        }
+    }
+
     fn refuse(&self, refusal: Refusal) -> rustls::Error {
         if CAUGHT
-            .try_with(|slot| slot.set(Some(Err(refusal.clone()))))
+            .try_with(|slot| slot.replace(Some(Err(refusal.clone()))))
             .is_err()
         {
             audit::refusal(self.admission.settings.time.now(), None, &refusal);
@@ -315,7 +333,7 @@ impl fmt::Debug for Core {
 tokio::task_local! {
     /// The errors from which rustls picks an alert cannot carry our reason, so it travels here. So
     /// does what admission needs of the handshake.
-    static CAUGHT: Cell<Option<Result<Findings, Refusal>>>;
+    static CAUGHT: RefCell<Option<Result<Findings, Refusal>>>;
 }
 
 /// Runs a handshake, and gives what its verifier found, or its own reason to refuse.
@@ -323,13 +341,30 @@ pub(crate) async fn catch_verdict<T, IO>(
     handshake: impl Future<Output = Result<T, (std::io::Error, IO)>>,
 ) -> Result<(T, Findings), (HandshakeError, IO)> {
     let caught = async {
-        match (handshake.await, CAUGHT.with(Cell::take)) {
+        match (handshake.await, CAUGHT.with(RefCell::take)) {
             (Ok(tls), verdict) => Ok((tls, verdict.and_then(Result::ok).unwrap_or_default())),
             (Err((_, io)), Some(Err(refusal))) => Err((refusal.into(), io)),
             (Err((error, io)), _) => Err((error.into(), io)),
         }
     };
-    CAUGHT.scope(Cell::new(None), caught).await
+    CAUGHT.scope(RefCell::new(None), caught).await
+}
+
+/// Whether the handshake that is running may be resumed later.
+///
+/// Admission takes the certificate in a resumed session to be the client's own. Of one that was
+/// set aside, that was never proved.
+pub(crate) fn may_keep_session() -> bool {
+    is_set_aside() == Some(false)
+}
+
+/// Gives nothing outside [`catch_verdict`].
+fn is_set_aside() -> Option<bool> {
+    let verdict = CAUGHT.try_with(|slot| match &*slot.borrow() {
+        Some(Ok(findings)) => findings.set_aside.is_some(),
+        _ => false,
+    });
+    verdict.ok()
 }
 
 fn is_hold(refusal: &Refusal) -> bool {

@@ -53,6 +53,8 @@ pub(crate) struct Findings {
     pub(crate) known: Option<Arc<Chain>>,
     /// If it was not, what the server stapled.
     pub(crate) staple: Vec<u8>,
+    /// Why a lenient verifier went on as if no certificate had been sent. Its key is not proved.
+    pub(crate) set_aside: Option<Refusal>,
 }
 
 impl Chains {
@@ -89,6 +91,10 @@ impl Chains {
         purpose: Purpose,
         needs_confirmed: bool,
     ) -> Result<Arc<Chain>, Refusal> {
+        if let Some(refusal) = &findings.set_aside {
+            return Err(refusal.clone());
+        }
+
         let (leaf, others) = presented.split_first().ok_or(Reason::NoCertificate)?;
         let deadline = Instant::now() + self.settings.wait;
         let verify = || {

@@ -68,6 +68,8 @@ pub(crate) struct Connection {
     pub(crate) address: Option<SocketAddr>,
     /// Whether its listener, or its connector, demands confirmed status.
     pub(crate) needs_confirmed: bool,
+    /// Whether its listener would take it as anonymous if its certificate failed.
+    pub(crate) is_lenient: bool,
     /// There is none if another stack owns the connection.
     pub(crate) stream: Option<Weak<dyn Sever>>,
 }
@@ -177,6 +179,10 @@ impl Peer {
 
     pub(super) fn now(&self) -> Timestamp {
         self.0.time.now()
+    }
+
+    pub(super) fn connection(&self) -> &Connection {
+        &self.0.connection
     }
 
     pub(super) fn chain(&self) -> Arc<Chain> {

@@ -65,10 +65,13 @@ impl Registry {
 
             let is_past_grace = now > chain.path.not_after() + self.settings.limits.expiry_grace;
             match standing.clone() {
-                Standing::Good(chain) => {
-                    census.count(&chain, now);
-                    peer.set_chain(chain);
-                }
+                Standing::Good(chain) => match check_lenient(peer.connection(), &chain, now) {
+                    Ok(()) => {
+                        census.count(&chain, now);
+                        peer.set_chain(chain);
+                    }
+                    Err(refusal) => announcements.push(peer.evict(refusal)),
+                },
                 Standing::Expired(refusal) if !is_past_grace => peer.lapse(refusal),
                 Standing::Expired(refusal) | Standing::Out(refusal) => {
                     announcements.push(peer.evict(refusal));
@@ -131,6 +134,15 @@ impl Registry {
             return Err(current.path.refusal(Reason::Requirement(Denial::NotMember)));
         }
         Ok(current)
+    }
+}
+
+/// A member that loses the confirmed status which its listener demands is denied everything. On a
+/// lenient listener it is cut off instead, since on a new connection it can do what anyone may.
+fn check_lenient(connection: &Connection, chain: &Chain, now: Timestamp) -> Result<(), Refusal> {
+    match connection.is_lenient && connection.needs_confirmed {
+        true => chain.check_confirmed(now),
+        false => Ok(()),
     }
 }
 

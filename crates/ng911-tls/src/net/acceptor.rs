@@ -74,7 +74,8 @@ impl Acceptor {
         }
     }
 
-    /// Also admits clients that present no certificate. One that presents a bad one still fails.
+    /// Also admits clients that present no certificate. One that presents a bad one still fails,
+    /// unless the acceptor is [lenient](Self::lenient_certificate).
     #[must_use]
     pub fn optional_certificate(self, on: bool) -> Self {
         Self {
@@ -82,6 +83,33 @@ impl Acceptor {
             config: ConfigCell::new(),
             ..self
         }
+    }
+
+    /// Admits every client. One whose certificate is missing, or fails any check, is anonymous: its
+    /// stream has no [`Peer`], and the audit event says why.
+    ///
+    /// That includes a client that does not prove that it holds its certificate's key. A member
+    /// whose certificate fails later is cut off, and is anonymous when it connects again.
+    ///
+    /// ```
+    /// use ng911_testkit::{Flaw, Spec, TestPki};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pki = TestPki::new()?;
+    /// let acceptor = pki.element(["BCF"])?.acceptor().lenient_certificate(true);
+    /// let mut listener = acceptor.listen(tokio::net::TcpListener::bind("127.0.0.1:0").await?);
+    ///
+    /// let forged = pki.issue(Spec::element("carrier.test", ["ESRP"]).flaw(Flaw::BadSignature))?;
+    /// let (connector, address) = (pki.tls(&forged)?.build()?.connector(), listener.local_addr()?);
+    /// let (stream, _) = tokio::join!(listener.accept(), connector.connect("localhost", address));
+    /// assert!(stream.peer().is_none());
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn lenient_certificate(mut self, on: bool) -> Self {
+        self.demands.is_lenient = on;
+        self.config = ConfigCell::new();
+        self
     }
 
     /// Overrides [`Builder::require_confirmed`](crate::Builder::require_confirmed) for this acceptor.
@@ -166,7 +194,7 @@ impl Acceptor {
             demands: &self.demands,
             address,
             server: None,
-            is_optional: self.is_optional,
+            is_optional: self.admits_anonymous(),
             key_may_block: self.own.key_may_block(),
         };
 
@@ -241,10 +269,14 @@ impl Acceptor {
         Err(error)
     }
 
+    fn admits_anonymous(&self) -> bool {
+        self.is_optional || self.demands.is_lenient
+    }
+
     fn build_config(&self) -> ServerConfig {
         let (admission, demands) = (self.admission.clone(), self.demands.clone());
-        let verifier =
-            ClientVerifier::new(admission, demands, Mode::BeforeAdmission, !self.is_optional);
+        let is_mandatory = !self.admits_anonymous();
+        let verifier = ClientVerifier::new(admission, demands, Mode::BeforeAdmission, is_mandatory);
         let builder = self
             .admission
             .settings
@@ -267,6 +299,7 @@ impl fmt::Debug for Acceptor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Acceptor")
             .field("is_optional", &self.is_optional)
+            .field("is_lenient", &self.demands.is_lenient)
             .finish_non_exhaustive()
     }
 }

@@ -80,6 +80,7 @@ impl Handshake<'_> {
                 stream.set_peer(peer);
                 Ok(stream)
             }
+            Err(_) if self.demands.is_lenient => Ok(stream),
             Err(refusal) => {
                 // rustls has no way to send an alert now, so the peer sees only a close.
                 let was_resumed = stream.info().is_resumed;

@@ -2,6 +2,8 @@ use std::sync::Arc;
 
 use rustls::server::{ServerSessionMemoryCache, StoresServerSessions};
 
+use crate::admission::may_keep_session;
+
 /// Room for a leaf, four ICAs and a rollover certificate, all with RSA-4096 keys.
 const MAX_SESSION_BYTES: usize = 16 << 10;
 
@@ -20,7 +22,7 @@ impl Sessions {
 
 impl StoresServerSessions for Sessions {
     fn put(&self, key: Vec<u8>, value: Vec<u8>) -> bool {
-        value.len() <= MAX_SESSION_BYTES && self.0.put(key, value)
+        may_keep_session() && value.len() <= MAX_SESSION_BYTES && self.0.put(key, value)
     }
 
     fn get(&self, key: &[u8]) -> Option<Vec<u8>> {

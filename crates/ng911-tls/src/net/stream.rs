@@ -91,7 +91,7 @@ impl<IO: Send + 'static> TlsStream<IO> {
 }
 
 impl<IO> TlsStream<IO> {
-    /// The far end, unless it is a client that was allowed to present no certificate.
+    /// The far end, unless it is an anonymous client.
     pub fn peer(&self) -> Option<&Peer> {
         self.peer.as_ref()
     }

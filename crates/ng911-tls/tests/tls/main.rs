@@ -13,6 +13,7 @@ mod fetching;
 mod intermediates;
 mod keystores;
 mod ladder;
+mod lenient;
 mod listener;
 mod model;
 mod names;
