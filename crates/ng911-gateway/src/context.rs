@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use ng911_sip::Relay;
 use ng911_tls::Ng911Tls;
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use crate::identity;
@@ -25,6 +26,17 @@ pub(crate) struct Common {
     pub(crate) identities: identity::Cache,
     pub(crate) relay: Relay,
     pub(crate) stopping: CancellationToken,
+    pub(crate) loaded: Mutex<Loaded>,
+}
+
+/// How the configuration file stands.
+#[derive(Clone, Default)]
+pub(crate) struct Loaded {
+    /// The listeners and routes in force.
+    pub(crate) description: String,
+    pub(crate) warnings: Vec<String>,
+    /// Why the last reload failed, if it did.
+    pub(crate) failure: Option<String>,
 }
 
 impl Common {
@@ -34,6 +46,7 @@ impl Common {
             relay: Relay::new(&tls, limits.sip.clone(), limits.shutdown_grace),
             tls,
             stopping: CancellationToken::new(),
+            loaded: Mutex::default(),
             limits,
         }
     }

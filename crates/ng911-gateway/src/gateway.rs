@@ -12,7 +12,7 @@ use tokio::task::spawn_blocking;
 use tokio_util::task::TaskTracker;
 
 use crate::config::{Config, Fixed};
-use crate::context::Common;
+use crate::context::{Common, Loaded};
 use crate::error::Error;
 use crate::listener::{Bound, Running};
 use crate::plan::{ListenerKind, Plan, Socket};
@@ -38,10 +38,7 @@ struct State {
     listeners: Vec<Running>,
     edges: sip::Edges,
     files: FileWatch,
-    warnings: HashSet<String>,
     block_list: BlockList,
-    /// Why the last reload failed, if it did.
-    failure: Option<String>,
 }
 
 impl Gateway {
@@ -119,15 +116,15 @@ impl Inner {
         state.files.attempt(SystemTime::now());
         let outcome = self.try_reload(state, is_retry);
 
-        let last_failure = state.failure.take();
         match &outcome {
             Ok(()) => tracing::info!(target: "ng911::gateway", "reloaded"),
             Err(error) => {
                 let error = Escaped(error).to_string();
+                let last_failure = self.common.loaded.lock().failure.replace(error.clone());
                 if !is_retry || last_failure.as_ref() != Some(&error) {
                     tracing::error!(target: "ng911::gateway", "keeping the old configuration: {error}");
                 }
-                state.failure = Some(error);
+                reload_gauge().set(1);
             }
         }
         outcome
@@ -160,8 +157,17 @@ impl Inner {
     }
 
     fn install(&self, state: &mut State, config: Config, prepared: Prepared) {
+        let loaded = Loaded {
+            description: config.to_string(),
+            warnings: config.warnings.clone(),
+            failure: None,
+        };
+        let before = std::mem::replace(&mut *self.common.loaded.lock(), loaded);
+        reload_gauge().set(0);
+
+        let known: HashSet<_> = before.warnings.iter().collect();
         for warning in &config.warnings {
-            if !state.warnings.contains(warning) {
+            if !known.contains(warning) {
                 tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
             }
         }
@@ -180,7 +186,6 @@ impl Inner {
 
         state.edges = prepared.edges;
         state.files.succeed(config.files);
-        state.warnings = config.warnings.into_iter().collect();
         state.block_list = config.block_list;
     }
 }
@@ -227,6 +232,10 @@ impl State {
             .map_err(Error::EdgeProxy)?;
         Ok(Prepared { sockets, edges })
     }
+}
+
+fn reload_gauge() -> metrics::Gauge {
+    metrics::gauge!("ng911_reload_failed", "of" => "configuration")
 }
 
 /// Reloads once changed files have stood still from one look to the next.

@@ -2,9 +2,12 @@
 
 use std::fmt::Display;
 use std::net::SocketAddr;
+use std::sync::OnceLock;
 
 use ng911_identity::Requirement;
 use ng911_pki::{Escaped, Purpose, Refusal, Timestamp};
+use rustls::AlertDescription;
+use rustls::pki_types::ServerName;
 use tracing::Level;
 
 use crate::error::HandshakeError;
@@ -15,6 +18,43 @@ pub fn warn_of_unknown_roles(requirement: &Requirement) {
     for note in requirement.unknown_roles() {
         tracing::warn!(target: "ng911::config", "{note}");
     }
+}
+
+/// One for the process, as the log and the metrics are: an anonymous caller's denial is decided
+/// with no `Ng911Tls` at hand.
+static OBSERVER: OnceLock<fn(&Incident<'_>)> = OnceLock::new();
+
+/// Shows `observer` each warning event from now on, in the task that caused it. The first call wins.
+pub fn observe_incidents(observer: fn(&Incident<'_>)) {
+    _ = OBSERVER.set(observer);
+}
+
+/// An audit event that is a warning. Its text is not escaped.
+#[doc(hidden)]
+pub struct Incident<'a> {
+    pub time: Timestamp,
+    pub address: Option<SocketAddr>,
+    pub peer: Option<&'a dyn Display>,
+    pub outcome: &'static str,
+    pub reason: &'static str,
+    pub detail: &'a dyn Display,
+    pub context: Context<'a>,
+}
+
+/// What an observer is told beside the fields of the log.
+#[derive(Clone, Copy, Default)]
+#[doc(hidden)]
+pub struct Context<'a> {
+    /// Whether the peer was admitted as a member. If not, its name is only a claim.
+    pub is_member: bool,
+    /// The name that we dialled.
+    pub dialled: Option<&'a ServerName<'a>>,
+    /// The route that judged a request.
+    pub route: Option<&'a dyn Display>,
+    /// What to do about a bad certificate.
+    pub advice: Option<&'static str>,
+    /// With which the peer refused us.
+    pub alert: Option<AlertDescription>,
 }
 
 pub(crate) struct Event<'a> {
@@ -42,6 +82,16 @@ macro_rules! emit {
 
 impl Event<'_> {
     pub(crate) fn warn(&self, outcome: &'static str, reason: &'static str, detail: &dyn Display) {
+        self.warn_with(Context::default(), outcome, reason, detail);
+    }
+
+    pub(crate) fn warn_with(
+        &self,
+        context: Context<'_>,
+        outcome: &'static str,
+        reason: &'static str,
+        detail: &dyn Display,
+    ) {
         emit!(
             Level::WARN,
             self,
@@ -49,6 +99,18 @@ impl Event<'_> {
             reason,
             Escaped(detail).to_string()
         );
+
+        if let Some(observer) = OBSERVER.get() {
+            observer(&Incident {
+                time: self.time,
+                address: self.address,
+                peer: self.peer,
+                outcome,
+                reason,
+                detail,
+                context,
+            });
+        }
     }
 
     /// `standing` is a member's status, or what else the peer is.
@@ -61,48 +123,74 @@ impl Event<'_> {
     }
 }
 
-pub(crate) fn refusal(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
-    bad_certificate("refused", time, address, refusal);
+/// The far end of a handshake, of which nothing is proved yet.
+#[derive(Clone, Copy)]
+pub(crate) struct Unproved<'a> {
+    pub(crate) time: Timestamp,
+    pub(crate) address: Option<SocketAddr>,
+    /// The name that we dialled, if it is the server.
+    pub(crate) dialled: Option<&'a ServerName<'a>>,
 }
 
-/// A lenient listener has let a client in without its certificate.
-pub(crate) fn set_aside(time: Timestamp, address: Option<SocketAddr>, refusal: &Refusal) {
-    bad_certificate("anonymous", time, address, refusal);
-}
-
-fn bad_certificate(
-    outcome: &'static str,
-    time: Timestamp,
-    address: Option<SocketAddr>,
-    refusal: &Refusal,
-) {
-    let peer = refusal.chain().first().map(|leaf| leaf as _);
-    Event {
-        time,
-        address,
-        peer,
+impl Unproved<'_> {
+    pub(crate) fn refused(self, refusal: &Refusal) {
+        self.bad_certificate("refused", refusal);
     }
-    .warn(outcome, refusal.reason().code(), refusal);
-}
 
-pub(crate) fn failure(time: Timestamp, address: Option<SocketAddr>, error: &HandshakeError) {
-    let event = Event {
-        time,
-        address,
-        peer: None,
-    };
-    match error {
-        HandshakeError::Refused(why) => refusal(time, address, why),
-        // Port scans and load balancers' probes end here, many times a second.
-        HandshakeError::Io(_) => {
-            emit!(
-                Level::DEBUG,
-                event,
-                "failed",
-                error.code(),
-                error.to_string()
-            )
+    /// A lenient listener has let it in without its certificate.
+    pub(crate) fn set_aside(self, refusal: &Refusal) {
+        self.bad_certificate("anonymous", refusal);
+    }
+
+    pub(crate) fn failed(self, error: &HandshakeError) {
+        match error {
+            HandshakeError::Refused(refusal) => self.refused(refusal),
+            // Port scans and load balancers' probes end here, many times a second.
+            HandshakeError::Io(_) if self.dialled.is_none() => {
+                let (event, detail) = (self.event(None), error.to_string());
+                emit!(Level::DEBUG, event, "failed", error.code(), detail);
+            }
+            _ => {
+                let context = Context {
+                    alert: error.alert(),
+                    ..self.context()
+                };
+                self.event(None)
+                    .warn_with(context, "failed", error.code(), error);
+            }
         }
-        _ => event.warn("failed", error.code(), error),
+    }
+
+    /// None of its addresses took a connection.
+    pub(crate) fn unreachable(self, error: &HandshakeError) {
+        let name = self.dialled.map(ServerName::to_str).unwrap_or_default();
+        let detail = format_args!("cannot reach {name}: {error}");
+        self.event(None)
+            .warn_with(self.context(), "failed", "unreachable", &detail);
+    }
+
+    fn bad_certificate(self, outcome: &'static str, refusal: &Refusal) {
+        let context = Context {
+            advice: Some(refusal.reason().advice()),
+            ..self.context()
+        };
+        let claim = refusal.chain().first().map(|leaf| leaf as _);
+        self.event(claim)
+            .warn_with(context, outcome, refusal.reason().code(), refusal);
+    }
+
+    fn event<'a>(&self, peer: Option<&'a dyn Display>) -> Event<'a> {
+        Event {
+            time: self.time,
+            address: self.address,
+            peer,
+        }
+    }
+
+    fn context(&self) -> Context<'_> {
+        Context {
+            dialled: self.dialled,
+            ..Context::default()
+        }
     }
 }

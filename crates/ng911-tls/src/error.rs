@@ -122,6 +122,13 @@ impl HandshakeError {
         }
     }
 
+    pub(crate) fn alert(&self) -> Option<AlertDescription> {
+        match self {
+            Self::RefusedByPeer(alert) => Some(*alert),
+            _ => None,
+        }
+    }
+
     pub(crate) fn code(&self) -> &'static str {
         match self {
             Self::Refused(refusal) => refusal.reason().code(),

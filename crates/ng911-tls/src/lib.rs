@@ -79,3 +79,11 @@ pub use pkcs11::{Pkcs11Key, Pkcs11Uri};
 pub use status::Evidence;
 pub use tls::Ng911Tls;
 pub use {ng911_identity as identity, ng911_pki as pki, rustls};
+
+/// What the gateway's status page is made from.
+#[doc(hidden)]
+pub mod monitor {
+    pub use crate::audit::{Context, Incident, observe_incidents};
+    pub use crate::connections::OpenConnection;
+    pub use crate::status::{CaSources, SourceHealth};
+}

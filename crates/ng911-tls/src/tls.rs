@@ -13,11 +13,11 @@ use crate::background::{Background, Upkeep};
 use crate::builder::Builder;
 use crate::chains::{Chains, Findings};
 use crate::config::{Options, Settings};
-use crate::connections::{Peer, Registry};
+use crate::connections::{OpenConnection, Peer, Registry};
 use crate::credentials::Credentials;
 use crate::error::ConfigError;
 use crate::net::{Acceptor, Connector};
-use crate::status::StatusStore;
+use crate::status::{CaSources, Evidence, StatusStore};
 
 /// One element's identity, its trust, and what it knows about revocation.
 ///
@@ -258,6 +258,31 @@ impl Ng911Tls {
     ) {
         let limit = self.admission.settings.limits.connections;
         crate::net::serve_plain(tcp, limit, shutdown, grace, handle).await;
+    }
+}
+
+/// For the gateway's status page. These take time linear in what they list.
+#[doc(hidden)]
+impl Ng911Tls {
+    pub fn connections(&self) -> Vec<OpenConnection> {
+        self.admission.registry.list()
+    }
+
+    pub fn status_sources(&self) -> Vec<CaSources> {
+        self.admission.chains.status.survey()
+    }
+
+    pub fn anchors(&self) -> Vec<Certificate> {
+        self.admission.chains.trust().store.anchors().to_vec()
+    }
+
+    pub fn own_evidence(&self) -> Vec<Evidence> {
+        self.credentials.own.evidence(self.now())
+    }
+
+    /// Why the last reload failed, if it did. This waits for one that is under way.
+    pub fn reload_failure(&self) -> Option<String> {
+        self.credentials.failure()
     }
 }
 

@@ -4,12 +4,14 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod browser;
 mod clients;
 mod formats;
 mod front;
 mod kamailio;
 mod keystores;
 mod lenient;
+mod monitoring;
 mod openssl;
 mod requests;
 mod servers;

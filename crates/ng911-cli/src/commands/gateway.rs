@@ -60,6 +60,7 @@ async fn serve(config: Config) -> Answer {
     }
     let mut signals = Signals::new()?;
     let gateway = Gateway::start(config).await?;
+    Log::export_metrics();
     notify(State::Ready);
 
     while signals.next().await == Signal::Reload {

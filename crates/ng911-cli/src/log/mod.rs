@@ -29,6 +29,11 @@ pub(crate) struct Log {
 }
 
 impl Log {
+    /// Call it once there is a recorder. Prometheus sees no rise in a counter that first appears above 0.
+    pub(crate) fn export_metrics() {
+        queue::dropped_counter().increment(0);
+    }
+
     /// `RUST_LOG` overrides `level`.
     pub(crate) fn start(level: Level, is_json: bool) -> io::Result<Self> {
         let (queue, floods) = (Arc::new(Queue::default()), Floods::default());

@@ -60,7 +60,7 @@ impl Queue {
     pub(super) fn count_dropped(&self, lines: &[u8]) {
         let count = lines.iter().filter(|byte| **byte == b'\n').count() as u64;
         self.dropped.fetch_add(count, Ordering::Relaxed);
-        metrics::counter!("ng911_log_dropped_total").increment(count);
+        dropped_counter().increment(count);
     }
 }
 
@@ -85,4 +85,8 @@ impl Write for &Queue {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+pub(super) fn dropped_counter() -> metrics::Counter {
+    metrics::counter!("ng911_log_dropped_total")
 }

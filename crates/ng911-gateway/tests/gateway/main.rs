@@ -1,6 +1,7 @@
 //! The gateway between real sockets.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod admin;
 mod config;
 mod edge;
 mod headers;

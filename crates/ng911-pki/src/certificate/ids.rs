@@ -23,7 +23,8 @@ impl Fingerprint {
         Self::from_digest(context.finish())
     }
 
-    pub(crate) fn as_bytes(&self) -> &[u8] {
+    #[doc(hidden)]
+    pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 

@@ -5,7 +5,7 @@ use ng911_identity::Requirement;
 use ng911_pki::{NameRule, Purpose, Refusal, Timestamp};
 use rustls::pki_types::{CertificateDer, ServerName};
 
-use crate::audit::{self, Event};
+use crate::audit::{Event, Unproved};
 use crate::chains::{Chain, Chains, Findings};
 use crate::config::Settings;
 use crate::connections::{Connection, Peer, Registry, Sever};
@@ -14,8 +14,8 @@ use crate::keep_alive::KeepAlive;
 /// Turns the far end of a finished handshake into a [`Peer`], or refuses it.
 pub(crate) struct Admission {
     pub(crate) settings: Arc<Settings>,
-    pub(super) chains: Arc<Chains>,
-    registry: Arc<Registry>,
+    pub(crate) chains: Arc<Chains>,
+    pub(crate) registry: Arc<Registry>,
     keep_alive: KeepAlive,
 }
 
@@ -69,10 +69,10 @@ impl Admission {
         let chain = match self.judge(&applicant, demands).await {
             Ok(chain) => chain,
             Err(refusal) => {
-                let now = self.settings.time.now();
+                let far_end = self.unproved(address, applicant.name.map(|(name, _)| name));
                 match demands.is_lenient {
-                    true => audit::set_aside(now, address, &refusal),
-                    false => audit::refusal(now, address, &refusal),
+                    true => far_end.set_aside(&refusal),
+                    false => far_end.refused(&refusal),
                 }
                 return Err(refusal);
             }
@@ -87,16 +87,12 @@ impl Admission {
         let keep_alive = self.keep_alive.clone();
         let peer = self.registry.register(chain, connection, keep_alive);
 
-        let standing = match peer.is_member() {
-            true => peer.status().as_str(),
-            false => "outsider",
-        };
         let event = Event {
             time: self.settings.time.now(),
             address,
             peer: Some(&peer),
         };
-        event.admitted(standing, applicant.purpose);
+        event.admitted(peer.standing(), applicant.purpose);
         Ok(peer)
     }
 
@@ -108,6 +104,19 @@ impl Admission {
             peer: None,
         };
         event.admitted("anonymous", Purpose::Client);
+    }
+
+    /// For the audit of a handshake that gives no peer.
+    pub(crate) fn unproved<'a>(
+        &self,
+        address: Option<SocketAddr>,
+        dialled: Option<&'a ServerName<'a>>,
+    ) -> Unproved<'a> {
+        Unproved {
+            time: self.settings.time.now(),
+            address,
+            dialled,
+        }
     }
 
     /// `requirement`, with the configured default for confirmed status.

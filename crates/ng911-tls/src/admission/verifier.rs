@@ -13,7 +13,6 @@ use rustls::{DigitallySignedStruct, DistinguishedName, SignatureScheme};
 use super::admit::{Admission, Demands};
 use super::alert::certificate_error;
 use super::ca_names::ca_names;
-use crate::audit;
 use crate::chains::{Findings, Verified};
 use crate::error::HandshakeError;
 
@@ -316,7 +315,7 @@ impl Core {
             .try_with(|slot| slot.replace(Some(Err(refusal.clone()))))
             .is_err()
         {
-            audit::refusal(self.admission.settings.time.now(), None, &refusal);
+            self.admission.unproved(None, None).refused(&refusal);
         }
         certificate_error(refusal).into()
     }

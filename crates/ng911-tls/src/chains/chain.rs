@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use ng911_identity::{Caller, Requirement, Status};
-use ng911_pki::{Certificate, Reason, Refusal, Timestamp, VerifiedPath};
+use ng911_pki::{Certificate, Purpose, Reason, Refusal, Timestamp, VerifiedPath};
 
 use super::presented::Presented;
 use crate::status::{Evidence, StatusStore, Watch};
@@ -31,6 +31,11 @@ impl Chain {
             generation,
             path,
         }
+    }
+
+    /// Whether its holder is the client or the server.
+    pub(crate) fn purpose(&self) -> Purpose {
+        self.presented.purpose
     }
 
     /// The worst on the path.

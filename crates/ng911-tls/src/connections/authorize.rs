@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use ng911_identity::{Caller, Denial, Requirement};
 
 use super::peer::Peer;
-use crate::audit::Event;
+use crate::audit::{Context, Event};
 use crate::clock::Time;
 
 /// Checks `peer` against `requirement`, and audits a denial of `action`.
@@ -28,7 +28,16 @@ pub fn authorize(
             address,
             peer: peer.map(|peer| peer as _),
         };
-        event.warn("denied", denial.code(), &format_args!("{action}: {denial}"));
+        let context = Context {
+            is_member: peer.is_some_and(Peer::is_member),
+            ..Context::default()
+        };
+        event.warn_with(
+            context,
+            "denied",
+            denial.code(),
+            &format_args!("{action}: {denial}"),
+        );
     }
     outcome
 }

@@ -3,10 +3,12 @@
 mod authorize;
 #[cfg(feature = "axum")]
 mod extract;
+mod open;
 mod peer;
 mod registry;
 
 pub use authorize::authorize;
+pub use open::OpenConnection;
 pub use peer::Peer;
 pub(crate) use peer::{Connection, Sever};
 pub(crate) use registry::Registry;

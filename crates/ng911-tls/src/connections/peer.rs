@@ -6,12 +6,14 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use arc_swap::ArcSwap;
 use ng911_identity::{Denial, QuadId, Requirement, Role, Status};
-use ng911_pki::{Certificate, Escaped, Refusal, Timestamp};
+use ng911_pki::{Certificate, Escaped, Purpose, Refusal, Timestamp};
+use rustls::AlertDescription;
 use tokio::sync::Notify;
 
-use crate::audit::Event;
+use crate::audit::{Context, Event};
 use crate::chains::Chain;
 use crate::clock::Time;
+use crate::error::HandshakeError;
 use crate::keep_alive::KeepAlive;
 use crate::status::Evidence;
 
@@ -60,6 +62,8 @@ struct State {
     lapse: OnceLock<Refusal>,
     lapsed: Notify,
     is_evicted: AtomicBool,
+    has_refused_us: AtomicBool,
+    since: Timestamp,
     time: Time,
 }
 
@@ -97,6 +101,8 @@ impl Peer {
             lapse: OnceLock::new(),
             lapsed: Notify::new(),
             is_evicted: false.into(),
+            has_refused_us: false.into(),
+            since: time.now(),
             time,
         });
 
@@ -181,6 +187,48 @@ impl Peer {
         self.0.time.now()
     }
 
+    /// A member's status, or `outsider`.
+    pub(crate) fn standing(&self) -> &'static str {
+        match self.is_member() {
+            true => self.status().as_str(),
+            false => "outsider",
+        }
+    }
+
+    /// A TLS 1.3 server refuses us only after we have admitted it, so its alert comes to a read.
+    pub(crate) fn audit_alert(&self, alert: AlertDescription) {
+        let is_server = self.chain().purpose() == Purpose::Server;
+        if !is_server || self.0.has_refused_us.swap(true, Ordering::Relaxed) {
+            return;
+        }
+
+        let error = HandshakeError::RefusedByPeer(alert);
+        let context = Context {
+            is_member: self.is_member(),
+            alert: Some(alert),
+            ..Context::default()
+        };
+        self.event()
+            .warn_with(context, "failed", error.code(), &error);
+    }
+
+    fn event(&self) -> Event<'_> {
+        Event {
+            time: self.now(),
+            address: self.remote_addr(),
+            peer: Some(self),
+        }
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        let stream = self.0.connection.stream.as_ref();
+        stream.is_none_or(|stream| stream.strong_count() > 0)
+    }
+
+    pub(super) fn since(&self) -> Timestamp {
+        self.0.since
+    }
+
     pub(super) fn connection(&self) -> &Connection {
         &self.0.connection
     }
@@ -201,14 +249,14 @@ impl Peer {
         }
 
         // A clone may outlive its connection, and then there is nothing to evict.
-        let stream = self.0.connection.stream.as_ref();
-        if stream.is_none_or(|stream| stream.strong_count() > 0) {
-            let event = Event {
-                time: self.now(),
-                address: self.remote_addr(),
-                peer: Some(self),
+        if self.is_connected() {
+            let context = Context {
+                is_member: self.is_member(),
+                advice: Some(refusal.reason().advice()),
+                ..Context::default()
             };
-            event.warn("evicted", refusal.reason().code(), &refusal);
+            self.event()
+                .warn_with(context, "evicted", refusal.reason().code(), &refusal);
         }
 
         _ = self.0.lapse.set(refusal);

@@ -1,13 +1,15 @@
 //! Open connections, and the sweep that ends those whose peers no longer belong.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::net::SocketAddr;
+use std::sync::{Arc, Weak};
 
 use ng911_identity::{Denial, Status};
 use ng911_pki::{Check, Reason, Refusal, Timestamp};
 use parking_lot::Mutex;
 
-use super::peer::{Connection, Peer, WeakPeer};
+use super::open::OpenConnection;
+use super::peer::{Connection, Peer, Sever, WeakPeer};
 use crate::chains::{Chain, Chains};
 use crate::config::Settings;
 use crate::keep_alive::KeepAlive;
@@ -17,6 +19,8 @@ pub(crate) struct Registry {
     settings: Arc<Settings>,
     chains: Arc<Chains>,
     peers: Mutex<Vec<WeakPeer>>,
+    /// These are only listed. Nothing can be held against them.
+    anonymous: Mutex<Vec<(Weak<dyn Sever>, OpenConnection)>>,
 }
 
 #[derive(Clone)]
@@ -33,6 +37,7 @@ impl Registry {
             settings,
             chains,
             peers: Mutex::default(),
+            anonymous: Mutex::default(),
         }
     }
 
@@ -46,6 +51,41 @@ impl Registry {
         let peer = Peer::new(chain, connection, self.settings.time.clone(), keep_alive);
         self.peers.lock().push(peer.downgrade());
         peer
+    }
+
+    pub(crate) fn register_anonymous(
+        &self,
+        stream: Weak<dyn Sever>,
+        address: Option<SocketAddr>,
+        set_aside: Option<&Refusal>,
+    ) {
+        let connection = OpenConnection {
+            peer: None,
+            standing: "anonymous",
+            address,
+            is_outbound: false,
+            since: self.settings.time.now(),
+            expires: None,
+            set_aside: set_aside.map(|refusal| refusal.reason().code()),
+        };
+        self.anonymous.lock().push((stream, connection));
+    }
+
+    /// Every open connection, the anonymous ones last.
+    pub(crate) fn list(&self) -> Vec<OpenConnection> {
+        let connected = self.peers().into_iter().filter(Peer::is_connected);
+        let mut open: Vec<_> = connected.map(OpenConnection::from).collect();
+
+        self.forget_closed_anonymous();
+        let anonymous = self.anonymous.lock();
+        open.extend(anonymous.iter().map(|(_, connection)| connection.clone()));
+        open
+    }
+
+    fn forget_closed_anonymous(&self) {
+        self.anonymous
+            .lock()
+            .retain(|(stream, _)| stream.strong_count() > 0);
     }
 
     /// Judges every peer again, and ends the connections of those that no longer belong.
@@ -83,6 +123,7 @@ impl Registry {
             announce();
         }
         census.publish();
+        self.forget_closed_anonymous();
     }
 
     /// Those that are still here. The rest are forgotten.

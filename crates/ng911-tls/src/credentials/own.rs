@@ -14,7 +14,7 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::identity::OwnIdentity;
-use crate::status::Watch;
+use crate::status::{Evidence, Watch};
 
 const WARN_DAYS: i64 = 30;
 const WARNING_INTERVAL: Duration = Duration::from_secs(12 * 3600);
@@ -60,6 +60,13 @@ impl OwnCertificate {
             .lock()
             .as_ref()
             .map(|state| state.identity.clone())
+    }
+
+    /// For each certificate of ours below the anchor. It is empty if our chain does not verify.
+    pub(crate) fn evidence(&self, now: Timestamp) -> Vec<Evidence> {
+        let state = self.state.lock();
+        let watches = state.iter().flat_map(|state| &state.watches);
+        watches.map(|watch| watch.evidence(now)).collect()
     }
 
     pub(super) fn set(

@@ -36,6 +36,8 @@ struct State {
     watch: FileWatch,
     /// The files as they were at the last failure.
     rejected: Stamp,
+    /// Why the last load failed, if it did.
+    failure: Option<String>,
 }
 
 impl State {
@@ -72,9 +74,12 @@ impl Credentials {
         edit(&mut sources);
 
         let outcome = self.load(&mut state, sources.clone());
-        if outcome.is_err() {
+        if let Err(error) = &outcome {
+            state.failure = Some(error.to_string());
             self.salvage_crls(&mut state, sources);
         }
+        metrics::gauge!("ng911_reload_failed", "of" => "credentials")
+            .set(u8::from(outcome.is_err()));
         outcome
     }
 
@@ -112,6 +117,10 @@ impl Credentials {
         self.state.lock().warnings.clone()
     }
 
+    pub(crate) fn failure(&self) -> Option<String> {
+        self.state.lock().failure.clone()
+    }
+
     fn load(&self, state: &mut State, sources: Sources) -> Result<(), ConfigError> {
         let watch = FileWatch::new(sources.files(), RETRY_INTERVAL);
         let loaded = sources.load(&self.settings)?;
@@ -131,6 +140,7 @@ impl Credentials {
             warnings: loaded.warnings.clone(),
             watch,
             rejected: Stamp::default(),
+            failure: None,
         };
         self.install(loaded);
         Ok(())

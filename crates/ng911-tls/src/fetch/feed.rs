@@ -239,16 +239,17 @@ impl Feed {
         Some((silent_since + timeout).max(started + own_moment))
     }
 
+    /// What has gone wrong since the last usable answer, for this question or for its URL.
+    pub(crate) fn last_error(&self) -> Option<String> {
+        let own = self.state.lock().last_error.clone();
+        own.or_else(|| self.endpoint.last_error())
+    }
+
     /// Why there is no fresh answer from here, if there is none.
     pub(crate) fn problem(&self) -> Option<String> {
-        let state = self.state.lock();
-        if let Some(error) = &state.last_error {
-            return Some(error.clone());
-        }
-        if let Some(error) = self.endpoint.last_error() {
-            return Some(error);
-        }
-        state.in_flight_since.map(|_| "no answer yet".into())
+        // Read first, so that a fetch which fails meanwhile is not taken for a success.
+        let pending = self.in_flight_since().map(|_| "no answer yet".into());
+        self.last_error().or(pending)
     }
 }
 

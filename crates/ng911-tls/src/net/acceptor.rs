@@ -15,7 +15,7 @@ use super::sessions::Sessions;
 use super::stream::TlsStream;
 use super::throttle::{RateLimiter, Throttle};
 use crate::admission::{Admission, ClientVerifier, Demands, Mode};
-use crate::audit::{self, Event};
+use crate::audit::Event;
 use crate::connections::Peer;
 use crate::credentials::OwnCertificate;
 use crate::error::HandshakeError;
@@ -265,7 +265,7 @@ impl Acceptor {
             }
         };
 
-        audit::failure(settings.time.now(), address, &error);
+        self.admission.unproved(address, None).failed(&error);
         Err(error)
     }
 

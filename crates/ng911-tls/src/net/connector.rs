@@ -210,12 +210,18 @@ impl Connector {
         let limit = settings.limits.handshake_timeout;
         let establish = |tcp, attempt: Attempt| self.establish(&names[attempt.host], tcp, attempt);
 
-        match settings.dialer.dial_any(lookups, limit, establish).await {
-            Ok(stream) => Ok(stream),
-            Err(DialError::Failed(error)) => Err(error),
-            Err(DialError::Unreachable(error)) => Err(error.into()),
-            Err(DialError::Timeout) => Err(HandshakeError::Timeout(limit)),
-        }
+        let error = match settings.dialer.dial_any(lookups, limit, establish).await {
+            Ok(stream) => return Ok(stream),
+            // The handshake has audited this.
+            Err(DialError::Failed(error)) => return Err(error),
+            Err(DialError::Unreachable(error)) => error.into(),
+            Err(DialError::Timeout) => HandshakeError::Timeout(limit),
+        };
+
+        self.admission
+            .unproved(None, names.first())
+            .unreachable(&error);
+        Err(error)
     }
 
     async fn establish(

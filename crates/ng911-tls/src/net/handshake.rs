@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use futures_util::future::Either;
-use ng911_pki::{NameRule, Purpose};
+use ng911_pki::{NameRule, Purpose, Refusal};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -15,7 +15,6 @@ use tokio::time::timeout;
 use super::offload::OFFLOAD;
 use super::stream::TlsStream;
 use crate::admission::{Admission, Applicant, Demands, catch_verdict};
-use crate::audit;
 use crate::chains::Findings;
 use crate::error::HandshakeError;
 
@@ -64,7 +63,7 @@ impl Handshake<'_> {
         let mut stream = TlsStream::new(tls, self.address);
         if presented.is_empty() && self.is_optional {
             self.admission.admit_anonymous(self.address);
-            return Ok(stream);
+            return Ok(self.anonymous(stream, None));
         }
 
         let applicant = Applicant {
@@ -80,7 +79,7 @@ impl Handshake<'_> {
                 stream.set_peer(peer);
                 Ok(stream)
             }
-            Err(_) if self.demands.is_lenient => Ok(stream),
+            Err(refusal) if self.demands.is_lenient => Ok(self.anonymous(stream, Some(&refusal))),
             Err(refusal) => {
                 // rustls has no way to send an alert now, so the peer sees only a close.
                 let was_resumed = stream.info().is_resumed;
@@ -91,6 +90,16 @@ impl Handshake<'_> {
                 })
             }
         }
+    }
+
+    fn anonymous<IO: Send + 'static>(
+        &self,
+        stream: TlsStream<IO>,
+        set_aside: Option<&Refusal>,
+    ) -> TlsStream<IO> {
+        let registry = &self.admission.registry;
+        registry.register_anonymous(stream.handle(), self.address, set_aside);
+        stream
     }
 
     /// Gives the connection, and what its verifier saw. A failure is audited.
@@ -116,7 +125,10 @@ impl Handshake<'_> {
             Err(_) => (HandshakeError::Timeout(limit), None),
         };
 
-        audit::failure(settings.time.now(), self.address, &error);
+        let dialled = self.server.map(|(name, _)| name);
+        self.admission
+            .unproved(self.address, dialled)
+            .failed(&error);
         if let Some(io) = io {
             self.linger(io).await;
         }

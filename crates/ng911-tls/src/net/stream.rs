@@ -13,6 +13,7 @@ use tokio::net::TcpStream;
 use super::slots::Slot;
 use super::throttle::Throttle;
 use crate::connections::{Peer, Sever};
+use crate::error::HandshakeError;
 
 /// A TLS connection whose peer has been admitted.
 ///
@@ -154,7 +155,13 @@ impl<IO: AsyncRead + AsyncWrite + Unpin> AsyncRead for TlsStream<IO> {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.poll(Half::Read, cx, |tls, cx| tls.poll_read(cx, buf))
+        let poll = self.poll(Half::Read, cx, |tls, cx| tls.poll_read(cx, buf));
+        if let (Poll::Ready(Err(error)), Some(peer)) = (&poll, &self.peer)
+            && let Some(HandshakeError::RefusedByPeer(alert)) = HandshakeError::find(error)
+        {
+            peer.audit_alert(alert);
+        }
+        poll
     }
 }
 

@@ -8,6 +8,7 @@
 //
 //   store                     the facade
 //   ocsp, watches, waiting    asking responders; making watches; how long admission waits
+//   survey                    how the sources are doing
 //   crl                       fetching CRLs
 //   watch, authorities        one certificate's status; every CA that we know of
 //   ladder, evidence          from evidence to a status, and to its explanation
@@ -26,6 +27,7 @@ mod files;
 mod ladder;
 mod ocsp;
 mod store;
+mod survey;
 mod waiting;
 mod watch;
 mod watches;
@@ -33,4 +35,5 @@ mod watches;
 pub use evidence::Evidence;
 pub(crate) use files::CrlFiles;
 pub(crate) use store::StatusStore;
+pub use survey::{CaSources, SourceHealth};
 pub(crate) use watch::Watch;

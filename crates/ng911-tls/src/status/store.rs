@@ -15,6 +15,7 @@ use super::crl::Crls;
 use super::disk::{Disk, Entry, Subject};
 use super::files::CrlFiles;
 use super::ocsp::Responders;
+use super::survey::{CaSources, survey};
 use super::waiting::Wait;
 use super::watch::Watch;
 use super::watches::Watches;
@@ -160,6 +161,10 @@ impl StatusStore {
 
     pub(crate) fn set_crl_files(&self, files: CrlFiles) {
         self.authorities.set_files(files);
+    }
+
+    pub(crate) fn survey(&self) -> Vec<CaSources> {
+        survey(&self.watches.all(), self.settings.time.now())
     }
 
     /// Refreshes everything in use, and forgets what no longer is.

@@ -90,6 +90,10 @@ impl Watch {
         }
     }
 
+    pub(super) fn answer(&self) -> Option<Answer> {
+        self.answer.lock().clone()
+    }
+
     /// Its own feeds, and those of the delta CRLs that its CRLs name.
     pub(super) fn all_feeds(&self) -> Vec<Arc<Feed>> {
         [self.feeds.clone(), self.delta_feeds()].concat()
