@@ -126,7 +126,7 @@ async fn the_page_says_why_a_caller_is_turned_away_and_a_flood_of_strangers_does
     assert_has(
         &rows,
         &[
-            "LIS/",
+            ">LIS<",
             "member, at 127.0.0.1",
             ">denied<",
             "GET /admin/b: needs role ESRP",

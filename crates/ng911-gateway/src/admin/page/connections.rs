@@ -1,14 +1,14 @@
 //! Who is connected: one row for each peer, however many connections it has.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 
+use ng911_tls::Peer;
 use ng911_tls::monitor::OpenConnection;
 use ng911_tls::pki::{Fingerprint, Timestamp};
-use ng911_tls::{Peer, QuadId, Role};
 
-use super::html::{Tone, counted, html, relative};
+use super::html::{Tone, counted, html, kind, relative, roles};
 use super::tile::Tile;
 use super::view::View;
 use crate::admin::recent::clip;
@@ -18,24 +18,26 @@ const MAX_ROWS: usize = 100;
 const SOON_DAYS: i64 = 14;
 
 pub(super) fn tile(page: &mut String, open: &[OpenConnection]) {
-    let count = |tone| {
-        open.iter()
-            .filter(|one| Tone::of_standing(one.standing) == tone)
-            .count()
-    };
-    let (confirmed, strangers) = (count(Tone::Good), count(Tone::Plain));
-    let doubtful = open.len() - confirmed - strangers;
-
-    let mut parts = vec![format!("{confirmed} confirmed")];
-    parts.extend((doubtful > 0).then(|| format!("{doubtful} not confirmed")));
-    parts.extend((strangers > 0).then(|| format!("{strangers} not members")));
+    let mut by_standing = BTreeMap::new();
+    for one in open {
+        *by_standing
+            .entry((Tone::of_standing(one.standing), one.standing))
+            .or_insert(0) += 1;
+    }
+    let worst = by_standing
+        .keys()
+        .next()
+        .map_or(Tone::Good, |(tone, _)| *tone);
+    let parts = by_standing
+        .iter()
+        .map(|((_, standing), count)| format!("{count} {standing}"));
 
     let tile = Tile {
         section: "connections",
         title: "Connections",
-        tone: if doubtful > 0 { Tone::Warn } else { Tone::Good },
+        tone: worst.min(Tone::Good),
         figure: &open.len().to_string(),
-        note: &parts.join(", "),
+        note: &parts.collect::<Vec<_>>().join(", "),
     };
     tile.write(page);
 }
@@ -129,14 +131,14 @@ fn row(page: &mut String, group: &Group<'_>, now: Timestamp) {
         ),
         (None, None) => ("anonymous".into(), "no certificate".into()),
     };
-    let roles = one.peer.iter().flat_map(Peer::roles).map(Role::to_string);
+    let roles = one.peer.as_ref().and_then(Peer::quad_id).map(roles);
     html!(
         page,
         "<tr><th scope='row' class='name'><bdi>{}</bdi><small>{}</small><td class='roles'><bdi>{}</bdi>\
          <td><span class='badge {}'>{}</span>",
         clip(&name),
         clip(&note),
-        clip(&roles.collect::<Vec<_>>().join(", ")),
+        clip(&roles.unwrap_or_default()),
         Tone::of_standing(one.standing),
         one.standing,
     );
@@ -168,13 +170,6 @@ fn row(page: &mut String, group: &Group<'_>, now: Timestamp) {
         one.since,
         relative(one.since, now),
     );
-}
-
-fn kind(quad_id: &QuadId) -> String {
-    match quad_id.owner() {
-        Some(owner) => format!("{}, owner {owner}", quad_id.id_type()),
-        None => quad_id.id_type().to_string(),
-    }
 }
 
 fn ip(connection: &OpenConnection) -> Option<IpAddr> {

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Write};
 
 use ng911_tls::pki::{Escaped, Timestamp};
+use ng911_tls::{QuadId, Role};
 
 /// Appends markup to a `String`. Every argument is escaped, and `concat!` rules out `{name}`.
 macro_rules! html {
@@ -76,4 +77,17 @@ pub(super) fn relative(time: Timestamp, now: Timestamp) -> String {
 /// Such as `1 peer`, or `2 peers`.
 pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Such as `elementId, owner state.example`.
+pub(super) fn kind(quad_id: &QuadId) -> String {
+    match quad_id.owner() {
+        Some(owner) => format!("{}, owner {owner}", quad_id.id_type()),
+        None => quad_id.id_type().to_string(),
+    }
+}
+
+pub(super) fn roles(quad_id: &QuadId) -> String {
+    let roles: Vec<_> = quad_id.roles().iter().map(Role::to_string).collect();
+    roles.join(", ")
 }

@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use ng911_tls::QuadId;
 use ng911_tls::pki::Timestamp;
 
-use super::html::{Tone, counted, html, relative};
+use super::html::{Tone, counted, html, kind, relative, roles};
 use super::tile::Tile;
 use super::view::View;
 use crate::admin::recent::{KnownBy, Row};
@@ -16,7 +17,7 @@ const CURRENT: Duration = Duration::from_secs(3600);
 pub(super) fn tiles(page: &mut String, rows: &[Row], now: Timestamp) {
     for (title, tone) in [
         ("Turned away", Tone::Bad),
-        ("Let through, with a fault", Tone::Warn),
+        ("Would be turned away", Tone::Warn),
     ] {
         let current = rows.iter().filter(|row| now <= row.last + CURRENT);
         let like = current.filter(|row| outcome(row).1 == tone);
@@ -34,13 +35,13 @@ pub(super) fn tiles(page: &mut String, rows: &[Row], now: Timestamp) {
 }
 
 pub(super) fn section(page: &mut String, rows: &[Row], view: &View, now: Timestamp) {
-    html!(
-        page,
-        "<section id='incidents'><h2>Recent refusals and denials</h2>"
-    );
-
     let shown = rows.iter().filter(|row| view.shows(|| searchable(row)));
     let groups = by_peer(shown);
+    html!(
+        page,
+        "<section id='incidents'><h2>Recent refusals and denials <small>{}</small></h2>",
+        counted(groups.len(), "peer"),
+    );
     if groups.is_empty() {
         let note = if rows.is_empty() {
             "None since the gateway started."
@@ -101,11 +102,23 @@ fn peer_cell(page: &mut String, row: &Row, rows: usize) {
     };
     html!(
         page,
-        "<th scope='rowgroup' rowspan='{}' class='name'><bdi>{}</bdi><small>{}</small>",
-        rows,
-        row.who.name,
-        note,
+        "<th scope='rowgroup' rowspan='{}' class='name'>",
+        rows
     );
+
+    // A stranger's certificate may have a name that looks like a Quad ID.
+    let quad_id = row.who.name.parse::<QuadId>().ok();
+    match quad_id.filter(|_| row.who.known_by == KnownBy::Membership) {
+        Some(quad_id) => html!(
+            page,
+            "<bdi>{}</bdi><small><bdi>{}</bdi> · <bdi>{}</bdi></small>",
+            quad_id.id(),
+            roles(&quad_id),
+            kind(&quad_id),
+        ),
+        None => html!(page, "<bdi>{}</bdi>", row.who.name),
+    }
+    html!(page, "<small>{}</small>", note);
 }
 
 fn cells(page: &mut String, row: &Row, now: Timestamp) {
@@ -115,12 +128,12 @@ fn cells(page: &mut String, row: &Row, now: Timestamp) {
         "<td><span class='badge {}' title='{}'>{}</span><small>{}</small>\
          <td class='route'><code>{}</code>\
          <td class='why'><bdi>{}</bdi><p class='fix'><b>Fix:</b> {}</p>\
-         <td class='figure' title='since {}'>{}<td class='figure' title='{}'>{}",
+         <td class='figure count' title='since {}'>{}<td class='figure' title='{}'>{}",
         tone,
         meaning,
         row.outcome,
         row.reason,
-        row.route.as_deref().unwrap_or_default(),
+        row.route.as_deref().unwrap_or("–"),
         row.detail,
         row.fix,
         row.first,

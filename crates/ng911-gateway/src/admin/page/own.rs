@@ -119,7 +119,8 @@ impl Own {
         let expires = certificate.not_after();
         html!(
             page,
-            "<td><span class='badge {}'>{}</span><small>{}</small><td class='why'><bdi>{}</bdi><small><code>{}</code></small>",
+            "<td><span class='badge expiry {}'>{}</span><small>{}</small>\
+             <td class='why'><code><bdi>{}</bdi></code><small><code>{}</code></small>",
             expiry_tone(certificate, now),
             relative(expires, now),
             expires,
