@@ -13,6 +13,7 @@ mod asn1;
 mod certificate;
 mod crl;
 mod files;
+mod format_error;
 pub mod lint;
 mod ocsp;
 mod refusal;
@@ -29,7 +30,8 @@ pub use certificate::{
     Certificate, Fingerprint, InvalidFingerprint, KeyAlgorithm, Purpose, Serial,
 };
 pub use crl::{AuthenticCrl, Crl};
-pub use files::{Bundle, FileError, FormatError, Issuers, Loader, Password, read_text};
+pub use files::{Bundle, FileError, Issuers, Loader, Password, read_text};
+pub use format_error::FormatError;
 pub use ocsp::{OcspAnswer, OcspEntry, OcspResponse, OcspSigner, OcspStatus, ocsp_request};
 pub use refusal::{Check, Reason, Refusal};
 pub use revocation::{EvidenceError, Revocation, RevocationReason, Source};

@@ -5,7 +5,8 @@ use der::{Encode, Tag};
 use x509_parser::asn1_rs::{FromBer, Header, Length};
 use zeroize::Zeroizing;
 
-use super::error::{FormatError, damaged};
+use super::error::damaged;
+use crate::FormatError;
 
 /// A certificate in PKCS#7 is about 12 deep.
 const MAX_DEPTH: usize = 32;

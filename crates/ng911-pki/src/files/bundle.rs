@@ -4,9 +4,8 @@ use pki_types::PrivateKeyDer;
 use zeroize::Zeroize;
 
 use super::chain;
-use super::error::FormatError;
 use super::trust_settings::TrustSettings;
-use crate::{Certificate, Fingerprint, Purpose};
+use crate::{Certificate, Fingerprint, FormatError, Purpose};
 
 /// What one file holds.
 #[derive(Debug, Default)]

@@ -6,8 +6,9 @@ use sha1::{Digest, Sha1};
 use zeroize::Zeroizing;
 
 use super::encryption::{Keyring, Secret};
-use super::error::{FormatError, Malformed, damaged};
+use super::error::{Malformed, damaged};
 use super::item::Item;
+use crate::FormatError;
 use crate::asn1::Element;
 
 const JKS_MAGIC: [u8; 4] = [0xfe, 0xed, 0xfe, 0xed];

@@ -1,5 +1,7 @@
 use std::path::Path;
 
+use crate::FormatError;
+
 mod ber;
 mod bundle;
 mod chain;
@@ -16,7 +18,7 @@ mod trust_settings;
 
 pub use bundle::Bundle;
 pub use chain::Issuers;
-pub use error::{FileError, FormatError};
+pub use error::FileError;
 use reader::{Options, Reader};
 use text::{MAX_SIZE, read_bounded};
 pub use text::{Password, read_text};

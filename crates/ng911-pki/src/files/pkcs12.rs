@@ -6,9 +6,10 @@ use pki_types::PrivatePkcs8KeyDer;
 
 use super::ber;
 use super::encryption::{Encrypted, Keyring, Mac};
-use super::error::{FormatError, Malformed};
+use super::error::Malformed;
 use super::item::Item;
 use super::sniff::{self, Kind};
+use crate::FormatError;
 use crate::asn1::{Element, Elements, context, implicit};
 
 /// RFC 5652 sections 4 and 8.

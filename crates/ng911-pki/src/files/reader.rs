@@ -4,7 +4,7 @@ use pki_types::{PrivatePkcs1KeyDer, PrivatePkcs8KeyDer, PrivateSec1KeyDer};
 
 use super::bundle::Bundle;
 use super::encryption::{self, Keyring};
-use super::error::{FormatError, damaged};
+use super::error::damaged;
 use super::item::Item;
 use super::pem::{self, Block, Body};
 use super::sniff::{self, Kind};
@@ -12,7 +12,7 @@ use super::text::Password;
 use super::trust_settings::TrustSettings;
 use super::{ber, jks, pkcs12};
 use crate::asn1::{Element, Elements};
-use crate::{Certificate, Fingerprint};
+use crate::{Certificate, Fingerprint, FormatError};
 
 const MAX_OBJECTS: usize = 100_000;
 /// Each CRL that a server sends may cost a signature check.

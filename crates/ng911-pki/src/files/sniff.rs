@@ -3,8 +3,9 @@
 use der::Tag::{self, BitString, Integer, ObjectIdentifier, OctetString, Sequence};
 use der::asn1::ObjectIdentifier as Oid;
 
-use super::error::{FormatError, Malformed};
+use super::error::Malformed;
 use super::jks;
+use crate::FormatError;
 use crate::asn1::{Element, Elements, context};
 
 /// RFC 5652 section 5.1.

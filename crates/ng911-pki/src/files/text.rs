@@ -5,7 +5,8 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use super::error::{FileError, FormatError};
+use super::error::FileError;
+use crate::FormatError;
 
 pub(super) const MAX_SIZE: usize = 16 << 20;
 

@@ -6,7 +6,8 @@ use der::Tag;
 use x509_parser::prelude::{FromDer, X509Name};
 
 use super::fields::{self, MAX_NUMBER_OCTETS};
-use super::{Findings, Rule, names, rules};
+use super::report::{Findings, Rule};
+use super::{names, rules};
 use crate::asn1::{Element, Extension, implicit};
 use crate::crl::parse::Fields;
 use crate::signature::{Signed, algorithm_name};

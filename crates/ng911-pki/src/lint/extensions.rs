@@ -7,7 +7,8 @@ use der::oid::db::rfc5280;
 use x509_parser::extensions::{GeneralName, ParsedExtension};
 
 use super::profile::{Profile, Target};
-use super::{Findings, Rule, rules};
+use super::report::{Findings, Rule};
+use super::rules;
 use crate::asn1::Element;
 use crate::certificate::extensions::OCSP_NO_CHECK;
 

@@ -3,7 +3,8 @@
 use der::Tag;
 
 use super::profile::Target;
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 use crate::Serial;
 use crate::asn1::{Element, context};
 use crate::signature::{Signed, algorithm_name};

@@ -2,7 +2,8 @@
 
 use super::attributes::Tier;
 use super::profile::{Profile, Target};
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 
 /// The `pathLenConstraint` of an ICA directly below the root.
 const TIER_2_PATH_LENGTH: u32 = 3;

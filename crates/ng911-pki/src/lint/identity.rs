@@ -8,7 +8,8 @@ use x509_parser::extensions::{GeneralName, ParsedExtension};
 
 use super::attributes::Tier;
 use super::profile::{Profile, Target};
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 use crate::asn1::Element;
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {

@@ -4,7 +4,8 @@ use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA1_OUTPUT_LEN, digest};
 use der::oid::db::rfc5280::ID_CE_AUTHORITY_KEY_IDENTIFIER;
 
 use super::profile::{Profile, Target};
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 use crate::{Certificate, KeyAlgorithm};
 
 /// The RSA size that matches a 256-bit curve (NIST SP 800-57 part 1).

@@ -11,7 +11,8 @@ use x509_parser::prelude::X509Name;
 
 use super::attributes::{has, has_word, is, text, values};
 use super::profile::Target;
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 
 const MAX_CHARACTERS: usize = 64;
 

@@ -7,7 +7,8 @@ use der::oid::db::rfc5280::{
 use x509_parser::extensions::{GeneralName, ParsedExtension};
 
 use super::profile::{Profile, Target};
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 
 pub(super) fn check(target: &Target<'_>, findings: &mut Findings) {
     let Target {

@@ -1,6 +1,6 @@
 //! The catalogue. Scripts depend on the ids: add to them, and never rename one.
 
-use super::{Rule, Severity};
+use super::report::{Rule, Severity};
 
 /// Declares a constant for each rule, and the list of them all.
 macro_rules! rules {

@@ -8,7 +8,8 @@ use x509_parser::extensions::{ExtendedKeyUsage, ParsedExtension};
 use super::attributes::Tier;
 use super::keys::is_rsa;
 use super::profile::{Profile, Target};
-use super::{Findings, rules};
+use super::report::Findings;
+use super::rules;
 use crate::certificate::extensions::PCA_POLICY;
 
 const SERVER_AUTH: &str = "serverAuth";

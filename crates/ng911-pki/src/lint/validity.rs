@@ -1,7 +1,8 @@
 //! Lifetimes and their nesting (CP 6.3.2).
 
 use super::profile::{Profile, Target};
-use super::{Findings, Rule, rules};
+use super::report::{Findings, Rule};
+use super::rules;
 
 /// A period of the CP, as the most days that the calendar can put in it.
 struct Limit {

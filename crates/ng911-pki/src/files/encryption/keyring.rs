@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use crate::files::error::FormatError;
+use crate::FormatError;
 use crate::files::text::Password;
 
 /// NSS, whose default is the highest, uses 600,000.

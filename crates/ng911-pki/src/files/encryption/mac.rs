@@ -10,8 +10,9 @@ use zeroize::Zeroizing;
 
 use super::keyring::{Keyring, Secret};
 use super::parameters::{Algorithm, Derivation, PBKDF2, number};
+use crate::FormatError;
 use crate::asn1::Element;
-use crate::files::error::{FormatError, Malformed, damaged};
+use crate::files::error::{Malformed, damaged};
 
 /// RFC 8018 appendix A.5.
 const PBMAC1: &str = "1.2.840.113549.1.5.14";

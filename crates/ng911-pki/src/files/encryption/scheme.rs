@@ -9,9 +9,10 @@ use zeroize::Zeroizing;
 use super::cipher::Cipher;
 use super::keyring::{Keyring, Secret};
 use super::parameters::{Algorithm, Derivation, PBKDF2, number};
+use crate::FormatError;
 use crate::asn1::{Element, Elements};
 use crate::files::ber;
-use crate::files::error::{FormatError, Malformed, damaged};
+use crate::files::error::{Malformed, damaged};
 
 /// RFC 8018 appendix A.4.
 const PBES2: &str = "1.2.840.113549.1.5.13";
