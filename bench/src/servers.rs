@@ -13,7 +13,9 @@ use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
-use ng911_tower::{Identity, Ng911Tls, Peer, RequireLayer, Role, Status};
+use ng911_tower::{
+    Identity, Ng911Tls, Peer, RequireLayer, Requirement, Role, Rule, Rules, RulesLayer, Status,
+};
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
@@ -42,6 +44,8 @@ pub(crate) enum Kind {
     Library,
     /// The library with no layer on `/plain`: two processes differ by more than the layer costs.
     Both,
+    /// The library with one layer on `/Single/…`, and a table of 100 rules on the rest.
+    Table,
     /// The library on SIP.
     Sip,
     Stock,
@@ -62,6 +66,19 @@ impl Flags {
                 let either = move |request: Request<Incoming>| match request.uri().path() {
                     "/plain" => Either::Left(answer(request).map_ok(|r| r.map(Into::into))),
                     _ => Either::Right(gated.clone().oneshot(request)),
+                };
+                let service = tower::service_fn(either);
+                Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
+            }
+            Kind::Table => {
+                let table = RulesLayer::new(hundred_rules()?).layer(tower::service_fn(answer));
+                let either = move |request: Request<Incoming>| match request
+                    .uri()
+                    .path()
+                    .starts_with("/Single/")
+                {
+                    true => Either::Left(gated.clone().oneshot(request)),
+                    false => Either::Right(table.clone().oneshot(request)),
                 };
                 let service = tower::service_fn(either);
                 Ok(ng911_tower::serve(listener, self.ours()?.acceptor(), service).await?)
@@ -92,6 +109,17 @@ impl Flags {
         }
         .build()?)
     }
+}
+
+/// They share their first two segments, and the benchmark asks for the last of them.
+fn hundred_rules() -> Result<Rules> {
+    let rule = |number| {
+        let routers = Requirement::any_role([Role::BCF, Role::ESRP]);
+        Rule::new(&format!("/Tabled/v1/Events{number}"), routers)
+    };
+    Ok(Rules::new(
+        (0..100).map(rule).collect::<Result<Vec<_>, _>>()?,
+    ))
 }
 
 async fn answer(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {

@@ -67,7 +67,7 @@ pub async fn main() -> Result<()> {
                 });
                 router.layer(service_fn(move |request| desk.clone().handle(request)))
             };
-            listeners.serve(&tls, web::psap(), sip).await
+            listeners.serve(&tls, web::psap()?, sip).await
         }
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Query, State};
 use axum::http::StatusCode;
-use axum::routing::{MethodRouter, get, post};
+use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
-use ng911_tower::{Peer, RequireLayer, Role};
+use ng911_tower::{Peer, RequireLayer, Role, Rules, RulesLayer};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
@@ -25,24 +25,29 @@ pub(crate) fn esrp() -> Router {
         .route("/ESRP/Versions", versions().layer(neighbours))
 }
 
-pub(crate) fn psap() -> Router {
-    let routers = || RequireLayer::any_role([Role::ESRP, Role::BCF]);
-    let write = post(store_policy).put(store_policy).delete(delete_policy);
-    let policies = write
-        .layer(RequireLayer::any_role([Role::PSAP]))
-        .merge(get(policies).layer(routers()));
-    let events = get(events).post(log_event).layer(routers());
+/// The PSAP's rules, as a gateway would have them. What they do not name is denied.
+const PSAP_RULES: &str = include_str!("psap-rules.toml");
+
+pub(crate) fn psap() -> anyhow::Result<Router> {
+    gated(psap_handlers())
+}
+
+fn gated(handlers: Router) -> anyhow::Result<Router> {
+    Ok(handlers.layer(RulesLayer::new(Rules::from_toml(PSAP_RULES)?)))
+}
+
+fn psap_handlers() -> Router {
+    let events = get(events).post(log_event);
+    let policies = get(policies)
+        .post(store_policy)
+        .put(store_policy)
+        .delete(delete_policy);
+
     Router::new()
         .route("/whoami", get(whoami))
-        .route(
-            "/Logging/Versions",
-            versions().layer(RequireLayer::member()),
-        )
+        .route("/Logging/Versions", versions())
         .route("/Logging/v1/LogEvents", events.with_state(Arc::default()))
-        .route(
-            "/PolicyStore/Versions",
-            versions().layer(RequireLayer::member()),
-        )
+        .route("/PolicyStore/Versions", versions())
         .route(
             "/PolicyStore/v1/Policies",
             policies.with_state(Arc::default()),
@@ -110,4 +115,29 @@ fn key(peer: &Peer, Query(mut parameters): Parameters) -> (String, String) {
         id.unwrap_or_default(),
         parameters.remove("policyType").unwrap_or_default(),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::body::{Body, to_bytes};
+    use axum::http::Request;
+    use tower::ServiceExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_handler_with_no_rule_is_closed() -> anyhow::Result<()> {
+        let app = gated(psap_handlers().route("/forgotten", get("secret")))?;
+        let peer = ng911_testkit::TestPki::new()?.peer([Role::ESRP]).await?;
+
+        for (path, status, text) in [("/forgotten", 403, "no_route"), ("/whoami", 200, "ESRP")] {
+            let request = Request::get(path).extension(peer.clone());
+            let response = app.clone().oneshot(request.body(Body::empty())?).await?;
+            assert_eq!(response.status(), status);
+
+            let body = to_bytes(response.into_body(), 1000).await?;
+            assert!(str::from_utf8(&body)?.contains(text));
+        }
+        Ok(())
+    }
 }

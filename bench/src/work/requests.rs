@@ -32,6 +32,19 @@ pub(super) async fn layer(rig: &Rig, rounds: usize) -> Result<()> {
     Ok(())
 }
 
+pub(super) async fn table(rig: &Rig, rounds: usize) -> Result<()> {
+    let server = rig.rust(Kind::Table, "")?;
+    let paths = ["/Tabled/v1/Events99", "/Single/v1/Events99"];
+    let contenders = paths.map(|path| (&server, Ask::Get(path)));
+    let [table, single] = &costs(rig, rounds * 3, contenders).await?;
+
+    heading("Server CPU for a request to an empty handler");
+    table.show("under the last of 100 rules", "µs");
+    single.show("under one layer", "µs");
+    (single / table).judge("throughput with the table / the layer", "×", AtLeast(0.97));
+    Ok(())
+}
+
 pub(super) async fn http(rig: &Rig, rounds: usize) -> Result<()> {
     let upstream = upstream::http("ok\n").await?;
     let servers = [

@@ -29,6 +29,9 @@ mod status;
 pub use domain::Domain;
 pub use quad_id::{IdType, QuadId, QuadIdError};
 pub use registry::Registry;
+#[cfg(feature = "serde")]
+#[doc(hidden)]
+pub use requirement::reading;
 pub use requirement::{Caller, Denial, Requirement};
 pub use role::Role;
-pub use status::Status;
+pub use status::{Status, UnknownStatus};

@@ -14,9 +14,10 @@ use crate::domain::same_name;
 /// assert_eq!(quad_id.to_string(), "agencyId/psap.example/PSAP,911 Authority/");
 /// # Ok::<(), ng911_identity::QuadIdError>(())
 /// ```
+///
+/// With the `serde` feature it is written as its four fields, and read from those or from its text.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(feature = "serde", serde(try_from = "Fields"))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct QuadId {
     id_type: IdType,
     id: Box<str>,
@@ -129,27 +130,64 @@ pub(crate) fn trim(field: &str) -> &str {
     field.trim_matches(' ')
 }
 
-/// Deserialization goes through the parser's checks.
+/// Both forms go through the parser's checks.
 #[cfg(feature = "serde")]
-#[derive(serde::Deserialize)]
-struct Fields {
-    id_type: IdType,
-    id: String,
-    roles: Vec<Role>,
-    owner: Option<String>,
-}
+mod reading {
+    use std::fmt;
 
-#[cfg(feature = "serde")]
-impl TryFrom<Fields> for QuadId {
-    type Error = QuadIdError;
+    use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+    use serde::de::{Error, MapAccess, SeqAccess, Visitor};
+    use serde::{Deserialize, Deserializer};
 
-    fn try_from(fields: Fields) -> Result<Self, Self::Error> {
-        Self::new(
-            fields.id_type,
-            &fields.id,
-            fields.roles,
-            fields.owner.as_deref(),
-        )
+    use super::{IdType, QuadId, Role};
+
+    impl<'de> Deserialize<'de> for QuadId {
+        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+            match deserializer.is_human_readable() {
+                true => deserializer.deserialize_any(EitherForm),
+                false => from_fields(deserializer),
+            }
+        }
+    }
+
+    struct EitherForm;
+
+    impl<'de> Visitor<'de> for EitherForm {
+        type Value = QuadId;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a Quad ID, as idType/iD/roles/owner or as its fields")
+        }
+
+        fn visit_str<E: Error>(self, text: &str) -> Result<QuadId, E> {
+            text.parse().map_err(E::custom)
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<QuadId, A::Error> {
+            from_fields(MapAccessDeserializer::new(map))
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, seq: A) -> Result<QuadId, A::Error> {
+            from_fields(SeqAccessDeserializer::new(seq))
+        }
+    }
+
+    fn from_fields<'de, D: Deserializer<'de>>(deserializer: D) -> Result<QuadId, D::Error> {
+        #[derive(Deserialize)]
+        struct Fields {
+            id_type: IdType,
+            id: String,
+            roles: Vec<Role>,
+            owner: Option<String>,
+        }
+
+        let Fields {
+            id_type,
+            id,
+            roles,
+            owner,
+        } = Fields::deserialize(deserializer)?;
+        QuadId::new(id_type, &id, roles, owner.as_deref()).map_err(D::Error::custom)
     }
 }
 

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::str::FromStr;
 
 /// What is known about the revocation of a certificate, ordered from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,3 +34,21 @@ impl fmt::Display for Status {
         f.pad(self.as_str())
     }
 }
+
+/// Reads what [`Status::as_str`] gives.
+impl FromStr for Status {
+    type Err = UnknownStatus;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        [Self::Confirmed, Self::Stale, Self::Unchecked, Self::Revoked]
+            .into_iter()
+            .find(|status| status.as_str() == text)
+            .ok_or(UnknownStatus)
+    }
+}
+
+/// The text names no [`Status`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a status is confirmed, stale, unchecked or revoked")]
+#[non_exhaustive]
+pub struct UnknownStatus;

@@ -2,15 +2,22 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use ng911_tls::{Denial, Peer};
+use ng911_tower::ForwardedPeer;
+use ng911_tower::internal::Forwarded;
 use ng911_tower::protocol::{Gated, Respond, StandardDenial};
 
-use crate::{Request, Response, StatusCode};
+use crate::message::{Request, Response, Sender, StatusCode};
 
 impl Gated for Request {
     fn peer(&self) -> Option<&Peer> {
         self.peer()
+    }
+
+    fn forwarded_peer(&self) -> Option<&ForwardedPeer> {
+        self.forwarded_peer()
     }
 
     fn remote_addr(&self) -> Option<SocketAddr> {
@@ -34,10 +41,42 @@ impl Respond<Request, Option<Response>> for StandardDenial {
     }
 
     fn denied(&self, request: &Request, denial: &Denial) -> Option<Response> {
-        let reply = request.reply_because(StatusCode::FORBIDDEN, denial)?;
-        if let Some(link) = request.link() {
-            link.absorb_ack_of(&reply);
+        match self.explains() {
+            true => absorb_ack(request, forbid(request, denial)),
+            false => self.denied_without_reason(request, denial),
         }
-        Some(reply)
     }
+
+    fn denied_without_reason(&self, request: &Request, _: &Denial) -> Option<Response> {
+        absorb_ack(request, request.reply(StatusCode::FORBIDDEN))
+    }
+}
+
+impl Forwarded for Request {
+    fn trust_headers(&mut self) {
+        if self.peer().is_some() || self.link().is_some_and(|link| link.info().is_some()) {
+            return;
+        }
+
+        let values = |name| self.headers().get_all(name).map(|value| value.into_owned());
+        self.sender =
+            ForwardedPeer::from_headers(values).map(|peer| Sender::Forwarded(Arc::new(peer)));
+    }
+}
+
+/// A 403 that gives its cause, unless the acceptor that the request came through forbids that.
+pub(crate) fn forbid(request: &Request, cause: impl fmt::Display) -> Option<Response> {
+    let info = request.link().and_then(|link| link.info());
+    match info.is_none_or(|info| info.explains_denials) {
+        true => request.reply_because(StatusCode::FORBIDDEN, cause),
+        false => request.reply(StatusCode::FORBIDDEN),
+    }
+}
+
+/// Keeps the ACK for `refusal` from the service, which never saw the INVITE.
+pub(crate) fn absorb_ack(request: &Request, refusal: Option<Response>) -> Option<Response> {
+    if let (Some(link), Some(refusal)) = (request.link(), &refusal) {
+        link.absorb_ack_of(refusal);
+    }
+    refusal
 }

@@ -27,6 +27,7 @@
 //! # Features
 //!
 //! - `dns`: a domain that is dialled with no port is looked up by SRV.
+//! - `toml`: `Router::from_toml` reads the gateway's `[[sip.route]]` tables.
 
 mod codec;
 mod denial;
@@ -46,14 +47,19 @@ pub use endpoint::Endpoint;
 pub use limits::Limits;
 pub use link::{Ended, Incoming, Link, LinkError, Responses};
 pub use message::{Builder, Headers, Malformed, Message, Method, Request, Response, StatusCode};
+#[cfg(feature = "toml")]
+pub use ng911_tower::InvalidRule;
 pub use ng911_tower::{
-    ConnectionInfo, Denial, IdType, Identity, Ng911Tls, Peer, Profile, QuadId, RequireLayer,
-    Requirement, Role, Status, tls,
+    ConnectionInfo, Denial, ForwardedPeer, IdType, Identity, Ng911Tls, Peer, Profile, QuadId,
+    RequireLayer, Requirement, Role, Status, TrustGatewayHeadersLayer, tls,
 };
 pub use proxy::{EdgeBuilder, EdgeProxy, FlowKey, Remote, Upstream};
 #[doc(hidden)]
 pub use proxy::{Relay, check_flow_token};
 pub use route::Route;
+#[cfg(feature = "toml")]
+#[doc(hidden)]
+pub use router::reading::SipRoute;
 pub use router::{Routed, RoutedFuture, Router};
 pub use serve::{Serve, serve};
 pub use tower::{Layer, Service, service_fn};

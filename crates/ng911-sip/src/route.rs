@@ -19,8 +19,8 @@ use crate::message::{Method, Request};
 #[must_use]
 pub struct Route {
     methods: Vec<Method>,
-    uri: Option<String>,
-    event: Option<String>,
+    uris: Vec<String>,
+    events: Vec<String>,
 }
 
 impl Route {
@@ -35,23 +35,35 @@ impl Route {
         self
     }
 
-    /// Requests to this Request-URI, whatever its parameters. A route has one.
+    /// Requests to this Request-URI, whatever its parameters.
     ///
     /// A URN also stands for its sub-services: `urn:service:sos` for `urn:service:sos.fire`. `sip:`
     /// and `sips:` are alike, and such a URI with no user, or no port, stands for all.
-    pub fn uri(self, uri: impl Into<String>) -> Self {
-        Self {
-            uri: Some(uri.into()),
-            ..self
-        }
+    ///
+    /// A second call replaces the first. [`also_uri`](Self::also_uri) adds to it.
+    pub fn uri(mut self, uri: impl Into<String>) -> Self {
+        self.uris.clear();
+        self.also_uri(uri)
     }
 
-    /// Requests whose `Event` header names this package. A route has one.
-    pub fn event(self, package: impl Into<String>) -> Self {
-        Self {
-            event: Some(package.into()),
-            ..self
-        }
+    /// Requests to this Request-URI, or to another that is named.
+    pub fn also_uri(mut self, uri: impl Into<String>) -> Self {
+        self.uris.push(uri.into());
+        self
+    }
+
+    /// Requests whose `Event` header names this package.
+    ///
+    /// A second call replaces the first. [`also_event`](Self::also_event) adds to it.
+    pub fn event(mut self, package: impl Into<String>) -> Self {
+        self.events.clear();
+        self.also_event(package)
+    }
+
+    /// Requests for this event package, or for another that is named.
+    pub fn also_event(mut self, package: impl Into<String>) -> Self {
+        self.events.push(package.into());
+        self
     }
 
     /// Whether, placed before `later`, this takes every request that `later` is for.
@@ -60,16 +72,31 @@ impl Route {
             [] => self.methods.is_empty(),
             methods => methods.iter().all(|method| self.has_method(method)),
         };
-        has_methods && self.has_target(later.uri.as_deref(), || later.event.as_deref())
+        let has_uris = match &later.uris[..] {
+            [] => self.uris.is_empty(),
+            uris => uris.iter().all(|uri| self.has_uri(uri)),
+        };
+        let has_events = match &later.events[..] {
+            [] => self.events.is_empty(),
+            events => events.iter().all(|event| self.has_event(event)),
+        };
+        has_methods && has_uris && has_events
     }
 
     pub(crate) fn matches(&self, request: &Request) -> bool {
+        let names_event = || {
+            request
+                .headers()
+                .event()
+                .is_some_and(|event| self.has_event(event))
+        };
         self.has_method(request.method())
-            && self.has_target(Some(request.uri()), || request.headers().event())
+            && self.has_uri(request.uri())
+            && (self.events.is_empty() || names_event())
     }
 
     pub(crate) fn matches_call_to(&self, uri: &str) -> bool {
-        self.has_method(&Method::INVITE) && self.has_target(Some(uri), || None)
+        self.has_method(&Method::INVITE) && self.has_uri(uri) && self.events.is_empty()
     }
 
     pub(crate) fn names(&self, method: &Method) -> bool {
@@ -82,27 +109,34 @@ impl Route {
         (self.methods.is_empty() && !method.starts_nothing()) || self.names(method)
     }
 
-    fn has_target<'a>(&self, uri: Option<&str>, event: impl FnOnce() -> Option<&'a str>) -> bool {
-        let has_event = |own: &str| event().is_some_and(|event| own.eq_ignore_ascii_case(event));
-        self.uri
-            .as_deref()
-            .is_none_or(|own| uri.is_some_and(|uri| covers(own, uri)))
-            && self.event.as_deref().is_none_or(has_event)
+    fn has_uri(&self, uri: &str) -> bool {
+        self.uris.is_empty() || self.uris.iter().any(|own| covers(own, uri))
+    }
+
+    fn has_event(&self, event: &str) -> bool {
+        self.events.is_empty()
+            || self
+                .events
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(event))
     }
 }
 
 impl fmt::Display for Route {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let methods: Vec<_> = self.methods.iter().map(Method::as_str).collect();
-        f.write_str(&if methods.is_empty() {
-            "*".into()
-        } else {
-            methods.join(",")
-        })?;
-        self.uri.iter().try_for_each(|uri| write!(f, " {uri}"))?;
-        self.event
-            .iter()
-            .try_for_each(|event| write!(f, " (event {event})"))
+        match &methods[..] {
+            [] => f.write_str("*")?,
+            _ => f.write_str(&methods.join(","))?,
+        }
+
+        if !self.uris.is_empty() {
+            write!(f, " {}", self.uris.join(" or "))?;
+        }
+        if !self.events.is_empty() {
+            write!(f, " (event {})", self.events.join(" or "))?;
+        }
+        Ok(())
     }
 }
 

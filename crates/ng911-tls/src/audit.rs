@@ -20,6 +20,12 @@ pub fn warn_of_unknown_roles(requirement: &Requirement) {
     }
 }
 
+/// Logs a warning that `gate`, a route or a layer, denies nothing.
+#[doc(hidden)]
+pub fn warn_of_report_only(gate: &dyn Display) {
+    tracing::warn!(target: "ng911::config", "{gate} is report-only: what it would deny passes");
+}
+
 /// One for the process, as the log and the metrics are: an anonymous caller's denial is decided
 /// with no `Ng911Tls` at hand.
 static OBSERVER: OnceLock<fn(&Incident<'_>)> = OnceLock::new();

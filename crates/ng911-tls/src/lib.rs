@@ -59,10 +59,12 @@ mod tls;
 mod url;
 
 pub use admission::{ClientVerifier, Decision, ServerVerifier};
-pub use audit::warn_of_unknown_roles;
+pub use audit::{warn_of_report_only, warn_of_unknown_roles};
 pub use builder::Builder;
 pub use clock::Clock;
 pub use config::{Limits, is_fips};
+#[doc(hidden)]
+pub use connections::Denied;
 pub use connections::{Peer, authorize};
 pub use credentials::{Identity, as_pkcs11_uri};
 pub use dial::{InvalidTarget, Target};

@@ -7,16 +7,21 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use ng911_tls::{ConnectionInfo, Denial, Peer};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use pin_project_lite::pin_project;
 
+use crate::forwarded::ForwardedPeer;
 use crate::protocol::{Gated, Respond, StandardDenial};
 
 impl<B> Gated for Request<B> {
     fn peer(&self) -> Option<&Peer> {
+        self.extensions().get()
+    }
+
+    fn forwarded_peer(&self) -> Option<&ForwardedPeer> {
         self.extensions().get()
     }
 
@@ -46,10 +51,29 @@ impl<ReqBody, B> Respond<Request<ReqBody>, Response<B>> for StandardDenial {
     }
 
     fn denied(&self, request: &Request<ReqBody>, denial: &Denial) -> Self::Response {
-        match request.headers().get(CONTENT_TYPE) {
-            Some(kind) if kind.as_bytes().starts_with(b"application/grpc") => grpc(kind, denial),
-            _ => problem(StatusCode::FORBIDDEN, denial.code(), denial),
-        }
+        let info = request.extensions().get::<ConnectionInfo>();
+        let explains = self.explains() && info.is_none_or(|info| info.explains_denials);
+        answer(request.headers(), denial, explains)
+    }
+
+    fn denied_without_reason(&self, request: &Request<ReqBody>, denial: &Denial) -> Self::Response {
+        answer(request.headers(), denial, false)
+    }
+}
+
+/// The response to a denied request that has `headers`.
+pub(crate) fn answer<B>(
+    headers: &HeaderMap,
+    denial: &Denial,
+    explains: bool,
+) -> Response<ResponseBody<B>> {
+    let is_grpc = |kind: &&HeaderValue| kind.as_bytes().starts_with(b"application/grpc");
+    match (denial, headers.get(CONTENT_TYPE).filter(is_grpc)) {
+        // This says nothing of who may do what.
+        (Denial::BadPath(_), _) => problem(StatusCode::BAD_REQUEST, denial.code(), denial),
+        (_, Some(kind)) => grpc(kind, explains.then_some(denial)),
+        _ if explains => problem(StatusCode::FORBIDDEN, denial.code(), denial),
+        _ => problem_text(StatusCode::FORBIDDEN, None).map(ResponseBody::own),
     }
 }
 
@@ -64,21 +88,30 @@ pub(crate) fn too_many_requests<B>(retry_after: u64) -> Response<ResponseBody<B>
     response
 }
 
-/// RFC 9457.
 fn problem<B>(
     status: StatusCode,
     reason: &str,
     detail: &dyn fmt::Display,
 ) -> Response<ResponseBody<B>> {
-    let body = serde_json::json!({
+    problem_text(status, Some((reason, detail))).map(ResponseBody::own)
+}
+
+/// RFC 9457. `why` is a stable name for the reason, and a sentence about it.
+pub fn problem_text(
+    status: StatusCode,
+    why: Option<(&str, &dyn fmt::Display)>,
+) -> Response<String> {
+    let mut body = serde_json::json!({
         "type": "about:blank",
         "title": status.canonical_reason(),
         "status": status.as_u16(),
-        "detail": detail.to_string(),
-        "reason": reason,
     });
+    if let Some((reason, detail)) = why {
+        body["detail"] = detail.to_string().into();
+        body["reason"] = reason.into();
+    }
 
-    let mut response = Response::new(ResponseBody::text(Some(body.to_string().into())));
+    let mut response = Response::new(body.to_string());
     *response.status_mut() = status;
     response.headers_mut().insert(
         CONTENT_TYPE,
@@ -88,15 +121,16 @@ fn problem<B>(
 }
 
 /// A trailers-only response with `PERMISSION_DENIED`.
-fn grpc<B>(content_type: &HeaderValue, denial: &Denial) -> Response<ResponseBody<B>> {
+fn grpc<B>(content_type: &HeaderValue, denial: Option<&Denial>) -> Response<ResponseBody<B>> {
     const ESCAPED: &percent_encoding::AsciiSet = &CONTROLS.add(b'%');
-    let mut response = Response::new(ResponseBody::text(None));
+    let mut response = Response::new(ResponseBody::default());
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, content_type.clone());
     headers.insert("grpc-status", HeaderValue::from_static("7"));
-    if let Ok(message) = utf8_percent_encode(&denial.to_string(), ESCAPED)
-        .to_string()
-        .try_into()
+    if let Some(denial) = denial
+        && let Ok(message) = utf8_percent_encode(&denial.to_string(), ESCAPED)
+            .to_string()
+            .try_into()
     {
         headers.insert("grpc-message", message);
     }
@@ -114,7 +148,8 @@ pin_project! {
 }
 
 impl<B> ResponseBody<B> {
-    fn text(text: Option<Bytes>) -> Self {
+    fn own(text: String) -> Self {
+        let text = Some(text.into());
         Self { inner: None, text }
     }
 }
@@ -130,7 +165,10 @@ impl<B> From<B> for ResponseBody<B> {
 
 impl<B> Default for ResponseBody<B> {
     fn default() -> Self {
-        Self::text(None)
+        Self {
+            inner: None,
+            text: None,
+        }
     }
 }
 

@@ -5,6 +5,10 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
 
+pub(crate) const ID_TYPE: &str = "NG911-Id-Type";
+pub(crate) const ID: &str = "NG911-Id";
+pub(crate) const ROLES: &str = "NG911-Roles";
+pub(crate) const OWNER: &str = "NG911-Owner";
 /// It changes while a connection is open, and so is not among the [`fields`].
 pub const STATUS: &str = "NG911-Status";
 
@@ -17,12 +21,12 @@ pub fn fields(peer: &Peer) -> Vec<(&'static str, String)> {
     let encode = |value: &str| utf8_percent_encode(value, ENCODED).to_string();
 
     let mut fields = vec![
-        ("NG911-Id-Type", encode(quad_id.id_type().as_str())),
-        ("NG911-Id", encode(quad_id.id())),
-        ("NG911-Roles", encode(&roles.join(","))),
+        (ID_TYPE, encode(quad_id.id_type().as_str())),
+        (ID, encode(quad_id.id())),
+        (ROLES, encode(&roles.join(","))),
     ];
     if let Some(owner) = quad_id.owner() {
-        fields.push(("NG911-Owner", encode(owner)));
+        fields.push((OWNER, encode(owner)));
     }
     fields
 }

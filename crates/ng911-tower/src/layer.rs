@@ -3,10 +3,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use ng911_tls::{Denial, Requirement, Role, authorize};
+use ng911_tls::{Denial, Requirement, Role};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
 
+use crate::gate::Gate;
 use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial};
 
 /// Lets a request through only if its peer meets a [`Requirement`].
@@ -14,15 +15,28 @@ use crate::protocol::{CustomDenial, Gated, Respond, StandardDenial};
 /// The peer is judged anew on each request, with no allocation and no lock. A request with no
 /// verified peer is denied, unless the requirement is [`Requirement::anyone`].
 ///
-/// ```
-/// use ng911_tower::{RequireLayer, Requirement, Role};
+/// It guards only what it wraps. A [`RulesLayer`](crate::RulesLayer) guards a whole service.
 ///
-/// RequireLayer::any_role([Role::ESRP, Role::BCF]);
-/// RequireLayer::new(Requirement::id_within(["state.example"]).and(Requirement::confirmed()));
+/// ```
+/// use axum::{Router, body::Body, http::Request, routing::get};
+/// use ng911_tower::{RequireLayer, Role};
+/// use tower::ServiceExt;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let routers = RequireLayer::any_role([Role::ESRP, Role::BCF]);
+/// let app = Router::new().route("/", get("hello").layer(routers));
+///
+/// let pki = ng911_testkit::TestPki::new()?;
+/// for (role, status) in [(Role::ESRP, 200), (Role::LIS, 403)] {
+///     let request = Request::get("/").extension(pki.peer([role]).await?).body(Body::empty())?;
+///     assert_eq!(app.clone().oneshot(request).await?.status(), status);
+/// }
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Debug)]
 pub struct RequireLayer<D = StandardDenial> {
     requirement: Arc<Requirement>,
+    is_report_only: bool,
     denial: D,
 }
 
@@ -32,7 +46,8 @@ impl RequireLayer {
         ng911_tls::warn_of_unknown_roles(&requirement);
         Self {
             requirement: Arc::new(requirement),
-            denial: StandardDenial,
+            is_report_only: false,
+            denial: StandardDenial::default(),
         }
     }
 
@@ -51,6 +66,13 @@ impl RequireLayer {
         Self::new(Requirement::all_roles(roles))
     }
 
+    /// With `false`, a denial does not say why. The audit event still does.
+    #[must_use]
+    pub fn explain_denials(mut self, on: bool) -> Self {
+        self.denial = StandardDenial::explaining(on);
+        self
+    }
+
     /// Answers denied requests with `respond`, which gives the inner service's response type.
     ///
     /// ```
@@ -66,25 +88,37 @@ impl RequireLayer {
     {
         RequireLayer {
             requirement: self.requirement,
+            is_report_only: self.is_report_only,
             denial: CustomDenial(respond),
         }
     }
 }
 
 impl<D> RequireLayer<D> {
-    #[doc(hidden)]
-    pub fn requirement(&self) -> &Requirement {
-        &self.requirement
+    /// Lets what would be denied pass, and audits it as `would_deny`. A peer that has lapsed is
+    /// still denied. Turning this on is logged as a warning.
+    #[must_use]
+    pub fn report_only(mut self, on: bool) -> Self {
+        if on {
+            ng911_tls::warn_of_report_only(&format_args!("the layer for {}", self.requirement));
+        }
+        self.is_report_only = on;
+        self
     }
 
     /// The layer's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &impl Gated) -> Result<(), Denial> {
-        authorize(
-            &self.requirement,
-            request.peer(),
-            request.remote_addr(),
-            &Action(request),
-        )
+        let gate = Gate {
+            route: None,
+            is_report_only: self.is_report_only,
+        };
+        gate.check(&self.requirement, request)
+    }
+
+    /// Its requirement, whether it only reports, and how it answers.
+    #[doc(hidden)]
+    pub fn into_parts(self) -> (Arc<Requirement>, bool, D) {
+        (self.requirement, self.is_report_only, self.denial)
     }
 }
 
@@ -121,17 +155,10 @@ where
     }
 
     fn call(&mut self, request: Req) -> Self::Future {
-        let responder = &self.layer.denial;
-        let state = match self.layer.check(&request) {
-            Ok(()) => State::Allowed {
-                future: self.inner.call(request),
-                wrap: D::allowed,
-            },
-            Err(denial) => State::Denied {
-                response: Some(responder.denied(&request, &denial)),
-            },
-        };
-        ResponseFuture { state }
+        match self.layer.check(&request) {
+            Ok(()) => ResponseFuture::allowed(self.inner.call(request), D::allowed),
+            Err(denial) => ResponseFuture::denied(self.layer.denial.denied(&request, &denial)),
+        }
     }
 }
 
@@ -140,17 +167,8 @@ impl<S: tonic::server::NamedService, D> tonic::server::NamedService for Require<
     const NAME: &'static str = S::NAME;
 }
 
-/// Describes a request in an audit event.
-pub(crate) struct Action<'a, Req>(pub(crate) &'a Req);
-
-impl<Req: Gated> fmt::Display for Action<'_, Req> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.describe(f)
-    }
-}
-
 pin_project! {
-    /// The future of [`Require`].
+    /// The future of [`Require`] and [`RulesService`](crate::RulesService).
     pub struct ResponseFuture<F, Inner, Response> {
         #[pin]
         state: State<F, Inner, Response>,
@@ -162,6 +180,20 @@ pin_project! {
     enum State<F, Inner, Response> {
         Allowed { #[pin] future: F, wrap: fn(Inner) -> Response },
         Denied { response: Option<Response> },
+    }
+}
+
+#[doc(hidden)]
+impl<F, Inner, Response> ResponseFuture<F, Inner, Response> {
+    pub fn allowed(future: F, wrap: fn(Inner) -> Response) -> Self {
+        let state = State::Allowed { future, wrap };
+        Self { state }
+    }
+
+    pub fn denied(response: Response) -> Self {
+        let response = Some(response);
+        let state = State::Denied { response };
+        Self { state }
     }
 }
 

@@ -21,28 +21,47 @@
 //! | `axum` | yes | [`Peer`] as an extractor |
 //! | `tonic` | no | [`Require`] keeps a gRPC service's name |
 //! | `serde` | no | `Serialize` and `Deserialize` for Quad IDs, roles and requirements |
+//! | `toml` | no | `Rules::from_toml`, for the gateway's `[[http.route]]` tables |
 
+mod behind_gateway;
 #[cfg(feature = "client")]
 mod client;
 #[cfg(feature = "client")]
 mod connector;
 mod denial;
+mod forwarded;
+mod gate;
 #[doc(hidden)]
 pub mod identity_headers;
 mod layer;
 pub mod protocol;
+mod rules;
 #[cfg(feature = "server")]
 mod serve;
 
+pub use behind_gateway::{TrustGatewayHeaders, TrustGatewayHeadersLayer};
 #[cfg(feature = "client")]
 pub use client::Client;
 #[cfg(feature = "client")]
 pub use connector::{HttpsConnector, HttpsStream};
 pub use denial::ResponseBody;
+pub use forwarded::ForwardedPeer;
 pub use layer::{Require, RequireLayer, ResponseFuture};
 pub use ng911_tls::{
     self as tls, ConnectionInfo, Denial, IdType, Identity, Ng911Tls, Peer, Profile, QuadId,
     Requirement, Role, Status,
 };
+pub use rules::{InvalidRule, Rule, Rules, RulesLayer, RulesService};
 #[cfg(feature = "server")]
 pub use serve::{Serve, serve};
+
+/// What joins our own crates. None of it is promised.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::behind_gateway::Forwarded;
+    pub use crate::denial::problem_text;
+    pub use crate::gate::Gate;
+    pub use crate::rules::path::{normalise, normalise_uri};
+    #[cfg(feature = "toml")]
+    pub use crate::rules::reading::{HttpRoute, methods, read};
+}

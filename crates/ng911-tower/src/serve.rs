@@ -21,7 +21,8 @@ use tokio::time::timeout;
 use tower::{BoxError, Layer, Service};
 
 use crate::denial::{ResponseBody, too_many_requests};
-use crate::layer::{Action, RequireLayer};
+use crate::gate::Action;
+use crate::layer::RequireLayer;
 
 /// How long a caller that is not a member may take over a request's headers.
 const STRANGER_TIMEOUT: Duration = Duration::from_secs(30);

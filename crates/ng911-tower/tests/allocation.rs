@@ -7,36 +7,45 @@ use std::future::ready;
 use futures_util::FutureExt;
 use http::{Request, Response};
 use ng911_testkit::TestPki;
-use ng911_tower::{RequireLayer, Requirement, Role};
+use ng911_tower::{Peer, RequireLayer, Requirement, Role, Rule, Rules, RulesLayer};
 use tower::{Layer, Service, service_fn};
+
+/// The status of a request from `peer`, and whether the decision allocated.
+fn call<S, B>(service: &mut S, peer: &Peer) -> (u16, bool)
+where
+    S: Service<Request<()>, Response = Response<B>, Error = Infallible>,
+{
+    let mut status = 0;
+    let mut count = || {
+        let request = Request::get("/rule-99/.well-known/jo@psap.test?a=%20");
+        let request = request.extension(peer.clone()).body(()).unwrap();
+        let call = || {
+            let response = service.call(request).now_or_never().unwrap();
+            status = response.unwrap().status().as_u16();
+        };
+        allocation_counter::measure(call).count_total
+    };
+
+    // The first call after new evidence works the status out again.
+    let fewest = (0..3).map(|_| count()).min().unwrap();
+    (status, fewest > 0)
+}
 
 #[tokio::test]
 async fn an_allowed_request_allocates_nothing() {
     let pki = TestPki::new().unwrap();
-    let requirement =
-        Requirement::any_role([Role::BCF, Role::ESRP]).and(Requirement::id_within(["state.test"]));
-    let inner = service_fn(|_: Request<()>| ready(Ok::<_, Infallible>(Response::new(()))));
-    let mut service = RequireLayer::new(requirement).layer(inner);
+    let requirement = Requirement::any_id(["other.test"])
+        .or(Requirement::any_role([Role::BCF, Role::ESRP]))
+        .and(Requirement::id_within(["state.test"]));
+    let rules = (0..100).map(|n| Rule::new(&format!("/rule-{n}"), requirement.clone()).unwrap());
 
-    for (role, status) in [(Role::ESRP, 200), (Role::LIS, 403)] {
+    let inner = service_fn(|_: Request<()>| ready(Ok::<_, Infallible>(Response::new(()))));
+    let mut table = RulesLayer::new(Rules::new(rules)).layer(inner);
+    let mut single = RequireLayer::new(requirement).layer(inner);
+
+    for (role, expected) in [(Role::ESRP, (200, false)), (Role::LIS, (403, true))] {
         let peer = pki.peer([role]).await.unwrap();
-        let mut count = || {
-            let request = Request::builder().extension(peer.clone()).body(()).unwrap();
-            let call = || {
-                assert_eq!(
-                    service
-                        .call(request)
-                        .now_or_never()
-                        .unwrap()
-                        .unwrap()
-                        .status(),
-                    status
-                )
-            };
-            allocation_counter::measure(call).count_total
-        };
-        // The first call after new evidence works the status out again.
-        let fewest = (0..3).map(|_| count()).min().unwrap();
-        assert_eq!(fewest == 0, status == 200, "{fewest} allocations");
+        assert_eq!(call(&mut single, &peer), expected);
+        assert_eq!(call(&mut table, &peer), expected);
     }
 }

@@ -1,18 +1,15 @@
+use ng911_tower::internal::normalise;
 use percent_encoding::percent_decode_str;
-
-// The module is private to the gateway, and needs nothing else from it.
-#[path = "../../../crates/ng911-gateway/src/plan/path.rs"]
-mod gateway;
 
 /// A normal path names what the original named, and no server can read it in a second way.
 pub fn path(input: &[u8]) {
     let Ok(path) = str::from_utf8(input) else {
         return;
     };
-    let Ok(normal) = gateway::normalise(path) else {
+    let Ok(normal) = normalise(path) else {
         return;
     };
-    assert_eq!(gateway::normalise(&normal).as_ref(), Ok(&normal));
+    assert_eq!(normalise(&normal).as_ref(), Ok(&normal));
     assert!(normal.starts_with('/') && !normal.contains("//"));
     assert_eq!(normal.ends_with('/'), path.ends_with('/'));
     if normal.len() < usize::from(u16::MAX) {

@@ -3,9 +3,10 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
+use ng911_sip::SipRoute;
 use ng911_tls::Target;
 
-use super::file::{Inbound, SipRoute};
+use super::file::Inbound;
 use super::notes::{Fault, Notes, Span};
 
 pub(super) struct EdgeKeys {

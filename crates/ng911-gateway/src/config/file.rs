@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 
+use ng911_sip::SipRoute;
 use ng911_tls::pki::Fingerprint;
-use ng911_tls::{IdType, Profile, Requirement, Target};
+use ng911_tls::{Profile, Target};
+use ng911_tower::internal::HttpRoute;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -177,6 +179,7 @@ pub(super) struct Inbound<Route> {
     #[serde(default)]
     pub(super) proxy_protocol_from: Vec<Parsed<ng911_tls::Network>>,
     pub(super) require_confirmed: Option<bool>,
+    pub(super) explain_denials: Option<bool>,
     #[serde(default)]
     pub(super) allow_remote_plaintext: bool,
     #[serde(default = "Vec::new")]
@@ -190,64 +193,13 @@ impl<Route> Inbound<Route> {
     }
 }
 
-/// Adds the keys of a requirement. `serde(flatten)` would let unknown keys through.
-macro_rules! with_requirement {
-    ($name:ident { $($field:ident: $type:ty,)* }) => {
-        #[derive(Deserialize)]
-        #[serde(deny_unknown_fields)]
-        pub(super) struct $name {
-            $(pub(super) $field: $type,)*
-            allow: Option<Allow>,
-            any_role: Option<List<String>>,
-            all_roles: Option<List<String>>,
-            any_id_type: Option<List<Parsed<IdType>>>,
-            any_id: Option<List<String>>,
-            any_owner: Option<List<String>>,
-            id_within: Option<List<String>>,
-            owner_within: Option<List<String>>,
-            #[serde(default)]
-            require_confirmed: bool,
-        }
-
-        impl $name {
-            pub(super) fn requirement(&self) -> Result<Requirement, &'static str> {
-                let words = |list: &Option<List<String>>| list.as_ref().map(|list| list.0.clone());
-                let id_types = self.any_id_type.as_ref().map(|list| list.0.iter().map(|t| t.0));
-                combine(self.allow, [
-                    words(&self.any_role).map(Requirement::any_role),
-                    words(&self.all_roles).map(Requirement::all_roles),
-                    id_types.map(Requirement::any_id_type),
-                    words(&self.any_id).map(Requirement::any_id),
-                    words(&self.any_owner).map(Requirement::any_owner),
-                    words(&self.id_within).map(Requirement::id_within),
-                    words(&self.owner_within).map(Requirement::owner_within),
-                    self.require_confirmed.then(Requirement::confirmed),
-                ])
-            }
-        }
-    };
-}
-
-with_requirement!(HttpRoute { path: String, methods: Option<List<String>>, });
-with_requirement!(SipRoute { methods: Option<List<String>>, uri: Option<String>, event: Option<String>, });
-with_requirement!(Outbound {
-    listen: Listen,
-    remote: OneOrMore<Target>,
-    advertise: Option<Parsed<Target>>,
-    name: Option<String>,
-    allow_remote_plaintext: Option<bool>,
-    route: Option<Vec<Spanned<SipRoute>>>,
-});
-
-fn combine(
-    allow: Option<Allow>,
-    parts: impl IntoIterator<Item = Option<Requirement>>,
-) -> Result<Requirement, &'static str> {
-    match (allow, parts.into_iter().flatten().reduce(Requirement::and)) {
-        (Some(Allow::Anyone), Some(_)) => Err("`allow = \"anyone\"` contradicts the other demands"),
-        (_, Some(requirement)) => Ok(requirement),
-        (Some(Allow::Anyone), None) => Ok(Requirement::anyone()),
-        (Some(Allow::Member), None) => Ok(Requirement::member()),
-        (None, None) => Err("it states no requirement: add `any_role`, or `allow = \"member\"`"),
+ng911_tls::identity::with_requirement! {
+    pub(super) struct Outbound {
+        listen: Listen,
+        remote: OneOrMore<Target>,
+        advertise: Option<Parsed<Target>>,
+        name: Option<String>,
+        allow_remote_plaintext: Option<bool>,
+        route: Option<Vec<Spanned<SipRoute>>>,
     }
 }

@@ -5,10 +5,12 @@ use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::Path;
 
+use ng911_sip::SipRoute;
 use ng911_tls::Target;
+use ng911_tower::internal::HttpRoute;
 use toml::Spanned;
 
-use super::file::{Admin, File, HttpRoute, Inbound, Outbound, SipRoute};
+use super::file::{Admin, File, Inbound, Outbound};
 use super::notes::{Fault, Notes, Span};
 use super::values::ClientCertificate;
 use super::{edge, routes};
@@ -267,6 +269,7 @@ impl Planner {
             is_lenient: table.client_certificate == ClientCertificate::Lenient,
             proxies,
             confirmed: table.require_confirmed,
+            explains_denials: table.explain_denials != Some(false),
         })
     }
 

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
+use ng911_tls::identity::reading::List;
 use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -26,19 +27,6 @@ pub(super) type Time = Option<Parsed<humantime::Duration>>;
 
 pub(super) fn duration(time: &Time) -> Option<Duration> {
     time.as_ref().map(|time| *time.0)
-}
-
-/// A list that must not be empty, since that would mean "none" to some and "any" to others.
-#[derive(Debug)]
-pub(super) struct List<T>(pub(super) Vec<T>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Vec::deserialize(deserializer)? {
-            items if items.is_empty() => Err(D::Error::custom("an empty list matches nothing")),
-            items => Ok(Self(items)),
-        }
-    }
 }
 
 /// One string, or a list of them.
@@ -86,13 +74,6 @@ impl FromStr for NameServer {
 }
 
 pub(super) type Listen = Parsed<SocketAddr>;
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Allow {
-    Anyone,
-    Member,
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,6 +1,5 @@
 //! HTTPS from peers, to the upstream.
 
-use std::borrow::Cow;
 use std::convert::Infallible;
 use std::sync::{Arc, LazyLock};
 
@@ -9,6 +8,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
 use http_body::Body as _;
 use hyper::body::Incoming;
 use ng911_tls::{Denial, Peer};
+use ng911_tower::internal::normalise_uri;
 use ng911_tower::protocol::{Respond, StandardDenial};
 use ng911_tower::{RequireLayer, ResponseBody};
 use tokio::net::TcpListener;
@@ -18,7 +18,7 @@ use super::headers;
 use super::own_response::{problem, text};
 use super::relay::{Failure, Outgoing};
 use crate::context::Context;
-use crate::plan::{Admission, Rules, http_route, path};
+use crate::plan::{Admission, Rules};
 use crate::upstream::Pool;
 
 pub(crate) async fn inbound(tcp: TcpListener, admission: Admission, context: Context) {
@@ -49,7 +49,7 @@ impl Proxy {
         let outcome = match normalise(&mut request) {
             Err(cause) => Ok(problem(StatusCode::BAD_REQUEST, "bad_request", cause)),
             Ok(()) if rules.whoami.as_deref() == Some(request.uri().path()) => whoami(&request),
-            Ok(()) => match http_route::check(&rules.http, &request) {
+            Ok(()) => match rules.http.check(&request) {
                 Ok(()) => return Ok(self.forward(&rules, request).await.map(Into::into)),
                 Err(denial) => Err(denial),
             },
@@ -112,21 +112,15 @@ fn normalise<B>(request: &mut Request<B>) -> Result<(), String> {
     if request.method() == Method::CONNECT {
         return Err("CONNECT is not served".into());
     }
-    let uri = request.uri();
-    let normal =
-        path::normalise(uri.path()).map_err(|cause| format!("the path is refused: {cause}"))?;
+
+    let normal = normalise_uri(request.uri()).map_err(|denial| denial.to_string())?;
+    let uri = normal.as_ref().unwrap_or(request.uri());
     let host = uri
         .authority()
         .and_then(|host| HeaderValue::from_str(host.as_str()).ok());
-    let target = match (normal, uri.query()) {
-        (Cow::Borrowed(_), _) => Ok(uri
-            .path_and_query()
-            .cloned()
-            .map_or_else(Uri::default, Uri::from)),
-        (Cow::Owned(path), None) => path.parse(),
-        (Cow::Owned(path), Some(query)) => format!("{path}?{query}").parse(),
-    };
-    *request.uri_mut() = target.map_err(|error| format!("the path is refused: {error}"))?;
+    let target = uri.path_and_query().cloned();
+    *request.uri_mut() = target.map_or_else(Uri::default, Uri::from);
+
     if host.is_some() || !request.headers().contains_key(HOST) {
         request
             .headers_mut()

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
+use ng911_tower::internal::problem_text;
 
 use super::body::Body;
 
@@ -18,12 +19,5 @@ pub(super) fn text(status: StatusCode, content_type: &'static str, text: String)
 
 /// In the shape of the layer's denials (RFC 9457).
 pub(super) fn problem(status: StatusCode, reason: &str, detail: impl Display) -> Response<Body> {
-    let body = serde_json::json!({
-        "type": "about:blank",
-        "title": status.canonical_reason(),
-        "status": status.as_u16(),
-        "detail": detail.to_string(),
-        "reason": reason,
-    });
-    text(status, "application/problem+json", body.to_string())
+    problem_text(status, Some((reason, &detail))).map(Body::text)
 }

@@ -8,8 +8,6 @@ use ng911_sip::Router;
 use ng911_tls::{Acceptor, Connector, Network, Ng911Tls, Requirement, Target};
 
 mod address;
-pub(crate) mod http_route;
-pub(crate) mod path;
 
 pub(crate) use address::Address;
 
@@ -61,6 +59,7 @@ pub(crate) struct Admission {
     pub(crate) is_optional: bool,
     pub(crate) is_lenient: bool,
     pub(crate) confirmed: Option<bool>,
+    pub(crate) explains_denials: bool,
 }
 
 impl Admission {
@@ -69,6 +68,7 @@ impl Admission {
             .acceptor()
             .optional_certificate(self.is_optional)
             .lenient_certificate(self.is_lenient)
+            .explain_denials(self.explains_denials)
             .proxy_protocol_from(self.proxies.clone());
         match self.confirmed {
             Some(confirmed) => acceptor.require_confirmed(confirmed),
@@ -108,7 +108,7 @@ impl Remote {
 pub(crate) struct Rules {
     pub(crate) upstream: Option<Address>,
     pub(crate) whoami: Option<String>,
-    pub(crate) http: Vec<http_route::Route>,
+    pub(crate) http: ng911_tower::Rules,
     pub(crate) sip_upstream: Option<Target>,
     pub(crate) sip: Router,
 }

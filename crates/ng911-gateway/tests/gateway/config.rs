@@ -36,7 +36,7 @@ fn each_mistake_is_named_with_its_line() {
         (
             route("path = '/'\nallow = 'all'"),
             11,
-            "`anyone` or `member`",
+            "`anyone`, `member`, `nobody`",
         ),
         (
             route("path = 'x'\nallow = 'member'"),

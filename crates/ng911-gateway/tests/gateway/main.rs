@@ -8,5 +8,6 @@ mod headers;
 mod http;
 mod limits;
 mod reload;
+mod rules;
 mod sip;
 mod support;

@@ -124,3 +124,14 @@ proptest! {
         }
     }
 }
+
+#[cfg(feature = "serde")]
+#[test]
+fn serde_also_reads_the_text_form() {
+    let text = "agencyId/psap.example/PSAP/";
+    let read = serde_json::from_value::<QuadId>;
+    assert_eq!(read(text.into()).unwrap().to_string(), text);
+
+    let error = read("agencyId/psap.example".into()).unwrap_err();
+    assert!(error.to_string().contains("it has 2 fields"), "{error}");
+}

@@ -166,3 +166,118 @@ fn unknown_roles_are_noted_with_a_guess() {
         ]
     );
 }
+
+#[test]
+fn or_is_met_by_either_side_and_its_denial_names_both() {
+    use Requirement as R;
+    let agency = |name: &str| R::any_id([name]).or(R::any_owner([name]));
+    assert_eq!(check(&agency("pa.example"), Status::Stale), Ok(()));
+    assert_eq!(check(&agency("jo@psap.pa.example"), Status::Stale), Ok(()));
+
+    let denial = check(&agency("nj.example"), Status::Stale).unwrap_err();
+    assert_eq!(denial.code(), "alternatives");
+    assert_eq!(
+        denial.to_string(),
+        "needs iD nj.example; or needs owner nj.example"
+    );
+    assert_eq!(
+        agency("pa.example").check(Caller::Anonymous),
+        Err(Denial::NoCertificate)
+    );
+    assert_eq!(
+        agency("pa.example").check(Caller::Outsider),
+        Err(Denial::NotMember)
+    );
+    assert_eq!(
+        check(&agency("pa.example"), Status::Revoked),
+        Err(Denial::Lapsed)
+    );
+
+    let sure_or_lis = R::any_role(["Drones"])
+        .and(R::confirmed())
+        .or(R::any_role(["LSI"]));
+    assert_eq!(check(&sure_or_lis, Status::Confirmed), Ok(()));
+    assert!(check(&sure_or_lis, Status::Stale).is_err());
+    assert!(sure_or_lis.demands_confirmed() && !agency("a").demands_confirmed());
+    assert_eq!(sure_or_lis.unknown_roles().count(), 2);
+    assert_eq!(
+        sure_or_lis.to_string(),
+        "(role Drones, and confirmed status; or role LSI)"
+    );
+}
+
+proptest::proptest! {
+    #[test]
+    fn and_and_or_are_boolean(steps: Vec<(u8, bool)>, first: u8) {
+        use Requirement as R;
+        let leaves = [R::anyone(), R::member(), R::nobody(), R::confirmed(), R::any_role(["Drones"]), R::any_role(["LIS"])];
+        let leaf = |number: u8| leaves[usize::from(number) % leaves.len()].clone();
+        let met_by = |requirement: &R| {
+            let anonymous = requirement.check(Caller::Anonymous);
+            [anonymous, check(requirement, Status::Stale), check(requirement, Status::Confirmed)].map(|outcome| outcome.is_ok())
+        };
+
+        let mut whole = leaf(first);
+        for (number, is_or) in steps {
+            let (before, part) = (met_by(&whole), met_by(&leaf(number)));
+            whole = if is_or { whole.or(leaf(number)) } else { whole.and(leaf(number)) };
+            let expected = [0, 1, 2].map(|i| if is_or { before[i] || part[i] } else { before[i] && part[i] });
+            proptest::prop_assert_eq!(met_by(&whole), expected);
+        }
+    }
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_requirement_is_also_read_from_the_keys_of_a_route() {
+    use Requirement as R;
+    let read = |json: &str| serde_json::from_str::<R>(json);
+    let agency = R::any_id(["a.test"]).or(R::any_owner(["a.test"]));
+    assert_eq!(
+        read(&serde_json::to_string(&agency).unwrap()).unwrap(),
+        agency
+    );
+
+    for (json, expected) in [
+        (
+            r#"{"any_role": ["ESRP"], "require_confirmed": true}"#,
+            R::any_role(["ESRP"]).and(R::confirmed()),
+        ),
+        (
+            r#"{"any_of": [{"any_id": ["a.test"]}, {"any_owner": ["a.test"]}]}"#,
+            agency,
+        ),
+        (r#"{"allow": "anyone"}"#, R::anyone()),
+        (r#"{"allow": "nobody"}"#, R::nobody()),
+        (r#"[{"any_of": []}]"#, R::nobody()),
+    ] {
+        assert_eq!(read(json).unwrap(), expected);
+    }
+    for (json, cause) in [
+        (r#"{"any_roles": ["ESRP"]}"#, "unknown field `any_roles`"),
+        (r#"{"any_of": []}"#, "empty list"),
+        (r#"{"any_of": [{}]}"#, "states no requirement"),
+        (r#"{"allow": "nobody", "any_id": ["a"]}"#, "contradicts"),
+        (r#""member""#, "a table with keys such as `any_role`"),
+    ] {
+        let error = read(json).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_status_reads_its_own_text() {
+    for status in [
+        Status::Confirmed,
+        Status::Stale,
+        Status::Unchecked,
+        Status::Revoked,
+    ] {
+        assert_eq!(status.to_string().parse(), Ok(status));
+    }
+    let error = "good".parse::<Status>().unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "a status is confirmed, stale, unchecked or revoked"
+    );
+}

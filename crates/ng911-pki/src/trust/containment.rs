@@ -94,6 +94,8 @@ impl Scope {
     }
 
     /// A leaf's iD, and the host name that a server is dialled by, must be within one of these.
+    ///
+    /// A second call replaces the first. [`also_domains`](Self::also_domains) adds to it.
     #[must_use]
     pub fn domains(mut self, domains: impl IntoIterator<Item = impl Into<Domain>>) -> Self {
         self.domains = Some(domains.into_iter().map(Into::into).collect());
@@ -101,6 +103,8 @@ impl Scope {
     }
 
     /// A leaf's owner, if it has one, must be within one of these.
+    ///
+    /// A second call replaces the first. [`also_owners`](Self::also_owners) adds to it.
     #[must_use]
     pub fn owners(mut self, domains: impl IntoIterator<Item = impl Into<Domain>>) -> Self {
         self.owners = Some(domains.into_iter().map(Into::into).collect());
@@ -108,9 +112,35 @@ impl Scope {
     }
 
     /// Each of a leaf's roles must [satisfy](Role::satisfies) one of these.
+    ///
+    /// A second call replaces the first. [`also_roles`](Self::also_roles) adds to it.
     #[must_use]
     pub fn roles(mut self, roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
         self.roles = Some(roles.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// As [`domains`](Self::domains), and those given before stay allowed.
+    #[must_use]
+    pub fn also_domains(mut self, domains: impl IntoIterator<Item = impl Into<Domain>>) -> Self {
+        let allowed = self.domains.get_or_insert_default();
+        allowed.extend(domains.into_iter().map(Into::into));
+        self
+    }
+
+    /// As [`owners`](Self::owners), and those given before stay allowed.
+    #[must_use]
+    pub fn also_owners(mut self, domains: impl IntoIterator<Item = impl Into<Domain>>) -> Self {
+        let allowed = self.owners.get_or_insert_default();
+        allowed.extend(domains.into_iter().map(Into::into));
+        self
+    }
+
+    /// As [`roles`](Self::roles), and those given before stay allowed.
+    #[must_use]
+    pub fn also_roles(mut self, roles: impl IntoIterator<Item = impl Into<Role>>) -> Self {
+        let allowed = self.roles.get_or_insert_default();
+        allowed.extend(roles.into_iter().map(Into::into));
         self
     }
 

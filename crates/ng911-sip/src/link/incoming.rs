@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::codec::Decoder;
 
 use super::{Ended, Link};
+use crate::denial::forbid;
 use crate::dialog::{Side, Standing};
 use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode};
 
@@ -127,7 +128,7 @@ impl Incoming {
             LazyLock::new(|| RequireLayer::new(Requirement::anyone()));
         UNLAPSED
             .check(request)
-            .map_err(|why| request.reply_because(StatusCode::FORBIDDEN, why))?;
+            .map_err(|why| forbid(request, why))?;
         self.check_rate(request)
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use ng911_tls::Peer;
+use ng911_tower::ForwardedPeer;
 
 use crate::Link;
 
@@ -58,6 +59,7 @@ impl Message {
                 uri,
                 headers,
                 link,
+                sender: None,
                 is_in_dialog: false,
             }
             .into(),
@@ -103,7 +105,15 @@ pub struct Request {
     uri: Range<usize>,
     headers: Headers,
     pub(crate) link: Option<Link>,
+    pub(crate) sender: Option<Sender>,
     pub(crate) is_in_dialog: bool,
+}
+
+/// Who sent a request, where its link does not tell.
+#[derive(Clone)]
+pub(crate) enum Sender {
+    Verified(Peer),
+    Forwarded(Arc<ForwardedPeer>),
 }
 
 impl Request {
@@ -115,6 +125,29 @@ impl Request {
     /// The Request-URI, as it was written.
     pub fn uri(&self) -> &str {
         str::from_utf8(&self.headers.bytes[self.uri.clone()]).unwrap_or_default()
+    }
+
+    /// Who sent it, if that was verified.
+    pub fn peer(&self) -> Option<&Peer> {
+        match &self.sender {
+            Some(Sender::Verified(peer)) => Some(peer),
+            _ => self.link.as_ref()?.peer(),
+        }
+    }
+
+    /// The same request, as sent by `peer`: for a unit test, or a transport of your own.
+    #[must_use]
+    pub fn with_peer(mut self, peer: Peer) -> Self {
+        self.sender = Some(Sender::Verified(peer));
+        self
+    }
+
+    /// Who the gateway says sent it, under a [`TrustGatewayHeadersLayer`](crate::TrustGatewayHeadersLayer).
+    pub fn forwarded_peer(&self) -> Option<&ForwardedPeer> {
+        match &self.sender {
+            Some(Sender::Forwarded(peer)) => Some(peer),
+            _ => None,
+        }
     }
 
     /// Whether it arrived inside a dialog that is known with its peer. A To tag alone is not enough.
@@ -154,6 +187,11 @@ impl Response {
     pub fn status(&self) -> StatusCode {
         self.status
     }
+
+    /// Who sent it, if that was verified.
+    pub fn peer(&self) -> Option<&Peer> {
+        self.link.as_ref()?.peer()
+    }
 }
 
 impl fmt::Debug for Response {
@@ -185,11 +223,6 @@ macro_rules! common_parts {
             /// The link that it arrived on. One that was built or parsed here has none.
             pub fn link(&self) -> Option<&Link> {
                 self.link.as_ref()
-            }
-
-            /// Who sent it, if that was verified.
-            pub fn peer(&self) -> Option<&Peer> {
-                self.link.as_ref()?.peer()
             }
         }
     )*};

@@ -192,10 +192,12 @@ impl Pair {
         let (Message::Request(request), Some(_)) = (message, from.link.info()) else {
             return true;
         };
-        let Err(denial) = self.router().load().check(request) else {
+        let Err(answer) = self.router().load().decide(request) else {
             return true;
         };
-        from.refuse(request, StatusCode::FORBIDDEN, denial);
+        if let Some(answer) = answer {
+            from.link.refuse(answer);
+        }
         false
     }
 

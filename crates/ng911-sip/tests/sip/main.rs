@@ -9,5 +9,6 @@ mod gating;
 mod link;
 mod messages;
 mod proxy;
+mod rules;
 mod support;
 mod usages;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ng911_tls::pki::RevocationReason;
-use ng911_tls::{Builder, Certificate, Ng911Tls, Peer, Role};
+use ng911_tls::{Builder, Certificate, Ng911Tls, Role};
 
 use crate::service::{self, Service};
 use crate::spec::KeySource;
@@ -14,6 +14,7 @@ use crate::{Channel, Credential, Error, Fault, Habits, KeyKind, Kind, Spec, Test
 
 mod folder;
 pub(crate) mod options;
+mod peers;
 
 /// A PKI with its OCSP, CRL and CA certificate service, which stops when this is dropped.
 ///
@@ -80,24 +81,6 @@ impl TestPki {
             self.issued.fetch_add(1, Ordering::Relaxed)
         );
         Ok(self.tls(&self.issue(Spec::element(id, roles))?)?.build()?)
-    }
-
-    /// A new element with `roles`, as a server sees it after a handshake in memory.
-    pub async fn peer(
-        &self,
-        roles: impl IntoIterator<Item = impl Into<Role>>,
-    ) -> Result<Peer, Error> {
-        let tls = self.element(roles)?;
-        let (client, server) = tokio::io::duplex(1 << 16);
-        let (connector, acceptor) = (tls.connector(), tls.acceptor());
-        let (_, accepted) = tokio::try_join!(
-            connector.connect_io("localhost", client, None),
-            acceptor.accept_io(server, None)
-        )?;
-        accepted
-            .peer()
-            .cloned()
-            .ok_or_else(|| Error::Invalid("no certificate was presented".into()))
     }
 
     /// A configuration with `credential` as its identity, and this PKI's first root and clock.

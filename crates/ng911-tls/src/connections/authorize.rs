@@ -22,22 +22,59 @@ pub fn authorize(
         None => requirement.check(Caller::Anonymous),
     };
 
-    if let Err(denial) = &outcome {
-        let event = Event {
-            time: peer.map_or_else(|| Time::default().now(), Peer::now),
+    outcome.inspect_err(|denial| {
+        let denied = Denied {
+            peer,
+            name: peer.map(|peer| peer as _),
             address,
-            peer: peer.map(|peer| peer as _),
+            route: None,
+            action,
+            denial,
+            is_enforced: true,
+        };
+        denied.audit();
+    })
+}
+
+/// A request that did not meet its requirement.
+#[doc(hidden)]
+pub struct Denied<'a> {
+    pub peer: Option<&'a Peer>,
+    /// The peer's, or that of a caller whom a gateway vouches for.
+    pub name: Option<&'a dyn Display>,
+    pub address: Option<SocketAddr>,
+    /// The route that judged it, if a table of routes did.
+    pub route: Option<&'a dyn Display>,
+    pub action: &'a dyn Display,
+    pub denial: &'a Denial,
+    /// If not, the request passes all the same.
+    pub is_enforced: bool,
+}
+
+impl Denied<'_> {
+    /// Leaves the audit event.
+    pub fn audit(&self) {
+        let Self { action, denial, .. } = self;
+        let event = Event {
+            time: self.peer.map_or_else(|| Time::default().now(), Peer::now),
+            address: self.address,
+            peer: self.name,
+        };
+
+        let outcome = match self.is_enforced {
+            true => "denied",
+            false => "would_deny",
         };
         let context = Context {
-            is_member: peer.is_some_and(Peer::is_member),
+            is_member: self.peer.map_or(self.name.is_some(), Peer::is_member),
+            route: self.route,
             ..Context::default()
         };
         event.warn_with(
             context,
-            "denied",
+            outcome,
             denial.code(),
             &format_args!("{action}: {denial}"),
         );
     }
-    outcome
 }

@@ -7,7 +7,7 @@ mod open;
 mod peer;
 mod registry;
 
-pub use authorize::authorize;
+pub use authorize::{Denied, authorize};
 pub use open::OpenConnection;
 pub use peer::Peer;
 pub(crate) use peer::{Connection, Sever};

@@ -47,6 +47,7 @@ pub struct Acceptor {
     demands: Demands,
     is_optional: bool,
     alpn: Arc<[Vec<u8>]>,
+    explains_denials: bool,
     proxies: Arc<[Network]>,
     rate_limiter: Option<Arc<RateLimiter>>,
     config: Arc<ConfigCell<ServerConfig>>,
@@ -68,6 +69,7 @@ impl Acceptor {
             demands,
             is_optional: false,
             alpn: Arc::default(),
+            explains_denials: true,
             proxies: Arc::default(),
             rate_limiter,
             config: ConfigCell::new(),
@@ -116,6 +118,14 @@ impl Acceptor {
     #[must_use]
     pub fn require_confirmed(mut self, on: bool) -> Self {
         self.demands.confirmed = on;
+        self
+    }
+
+    /// With `false`, no 403 on this acceptor's connections says why, whichever layer, router or
+    /// extractor it comes from. The audit event still does, and so does a TLS alert.
+    #[must_use]
+    pub fn explain_denials(mut self, on: bool) -> Self {
+        self.explains_denials = on;
         self
     }
 
@@ -202,6 +212,7 @@ impl Acceptor {
             .run(Box::pin(tls.accept(io).into_fallible()))
             .await;
         let mut stream = outcome.map_err(|failure| failure.error)?;
+        stream.explain_denials(self.explains_denials);
 
         if let Some(limiter) = &self.rate_limiter
             && !stream.peer().is_some_and(Peer::is_member)

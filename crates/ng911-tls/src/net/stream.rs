@@ -39,6 +39,9 @@ pub struct ConnectionInfo {
     pub cipher_suite: CipherSuite,
     /// Whether an earlier session was resumed.
     pub is_resumed: bool,
+    /// See [`Acceptor::explain_denials`](crate::Acceptor::explain_denials).
+    #[doc(hidden)]
+    pub explains_denials: bool,
 }
 
 impl<IO: Send + 'static> TlsStream<IO> {
@@ -56,6 +59,7 @@ impl<IO: Send + 'static> TlsStream<IO> {
                 .unwrap_or(ProtocolVersion::Unknown(0)),
             cipher_suite: suite.map_or(CipherSuite::Unknown(0), |suite| suite.suite()),
             is_resumed: state.handshake_kind() == Some(rustls::HandshakeKind::Resumed),
+            explains_denials: true,
         };
         let alpn = state.alpn_protocol().map(Box::from);
         let link = Arc::new(Link(Mutex::new(State {
@@ -75,6 +79,10 @@ impl<IO: Send + 'static> TlsStream<IO> {
 
     pub(super) fn set_peer(&mut self, peer: Peer) {
         self.peer = Some(peer);
+    }
+
+    pub(super) fn explain_denials(&mut self, on: bool) {
+        self.info.explains_denials = on;
     }
 
     pub(super) fn set_throttle(&mut self, throttle: Throttle) {

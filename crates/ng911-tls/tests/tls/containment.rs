@@ -111,3 +111,32 @@ async fn an_anchor_can_have_a_scope() {
     expect_everywhere(&pki, &judge, &pki.get("esrp").unwrap(), "confirmed").await;
     expect_everywhere(&pki, &judge, &pki.get("lis").unwrap(), "out_of_scope").await;
 }
+
+#[tokio::test]
+async fn a_second_list_replaces_a_scopes_first_unless_it_is_added() {
+    let pki = TestPki::new().unwrap();
+    let caller = pki.issue(esrp().owner("state.test")).unwrap();
+    let scope = Scope::new(&pki.anchor().unwrap())
+        .domains(["state.test"])
+        .owners(["state.test"])
+        .roles(["ESRP"]);
+
+    let added = scope
+        .clone()
+        .also_domains(["a.test"])
+        .also_owners(["a.test"])
+        .also_roles(["LIS"]);
+    for (scope, expected) in [
+        (added, "confirmed"),
+        (scope.clone().domains(["a.test"]), "out_of_scope"),
+        (scope.clone().owners(["a.test"]), "out_of_scope"),
+        (scope.roles(["LIS"]), "out_of_scope"),
+        (
+            Scope::new(&pki.anchor().unwrap()).also_roles(["LIS"]),
+            "out_of_scope",
+        ),
+    ] {
+        let judge = judge(&pki).scope(scope).build().unwrap();
+        assert_eq!(outcome(&pki, &judge, &caller).await, expected);
+    }
+}

@@ -1,7 +1,10 @@
 //! The layer, the server and the client, over loopback sockets.
 #![allow(clippy::unwrap_used)]
 
+mod audit;
+mod behind_gateway;
 mod gating;
 mod lifetime;
 mod rate;
+mod rules;
 mod support;

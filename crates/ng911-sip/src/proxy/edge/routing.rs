@@ -10,6 +10,7 @@ use super::links::{LocalEnd, LocalKind, OutboundPort, PeerEnd};
 use super::names::{OwnRoutes, Presented};
 use super::state::Edge;
 use crate::dialog::{Dialogs, Digest, Opening, Side, Standing};
+use crate::link::Link;
 use crate::message::syntax::number;
 use crate::message::{Malformed, Message, Method, Request, Response, StatusCode};
 use crate::proxy::flow::{DialogToken, Flow, ViaToken};
@@ -49,23 +50,22 @@ impl Passed {
     }
 }
 
-pub(super) struct Refusal {
-    pub(super) status: StatusCode,
-    pub(super) cause: String,
-}
+/// The answer to a request that goes no further. An ACK has none.
+pub(super) struct Refusal(Option<Response>);
 
 impl Refusal {
-    pub(super) fn new(status: StatusCode, cause: impl Display) -> Self {
-        let cause = cause.to_string();
-        Self { status, cause }
-    }
-
-    /// A denial by a route has an audit event. This is for the other refusals.
-    fn logged(self, request: &Request) -> Self {
+    /// A denial by a route has an audit event. This logs the other refusals.
+    fn new(request: &Request, status: StatusCode, cause: impl Display) -> Self {
         let peer = request.peer().map(ToString::to_string);
         let method = Escaped(format_args!("{:.32}", request.method())).to_string();
-        tracing::warn!(target: "ng911::sip", peer, method, status = %self.status, "{}", self.cause);
-        self
+        tracing::warn!(target: "ng911::sip", peer, method, %status, "{cause}");
+        Self(request.reply_because(status, cause))
+    }
+
+    pub(super) fn send(self, link: &Link) {
+        if let Some(answer) = self.0 {
+            link.refuse(answer);
+        }
     }
 }
 
@@ -102,7 +102,7 @@ pub(super) fn peers_request(
     };
     if has_to_tag && opening.is_none() && !request.method().starts_nothing() {
         let cause = "no such dialog is known with you, and no valid flow token names it";
-        return Err(Refusal::new(StatusCode::NO_SUCH_DIALOG, cause).logged(&request));
+        return Err(Refusal::new(&request, StatusCode::NO_SUCH_DIALOG, cause));
     }
     request.is_in_dialog = opening.is_some();
 
@@ -173,7 +173,7 @@ pub(super) fn local_request(
         DialogToken::read(text, &edge.key, request.headers(), Side::Us)
     });
 
-    let forbid = |cause| Refusal::new(StatusCode::FORBIDDEN, cause).logged(&request);
+    let forbid = |cause| Refusal::new(&request, StatusCode::FORBIDDEN, cause);
     let (way, token) = match (token, &local.kind) {
         (Presented::Valid(token), _) => (follow_token(edge, &request, count, &token)?, Some(token)),
         (Presented::Invalid, _) => return Err(forbid("the flow token is not valid for this call")),
@@ -187,7 +187,8 @@ pub(super) fn local_request(
                 .lock()
                 .peer(*id)
                 .filter(|peer| peer.hop.link.is_up());
-            let peer = peer.ok_or_else(|| Refusal::new(StatusCode::SERVICE_UNAVAILABLE, GONE))?;
+            let peer =
+                peer.ok_or_else(|| Refusal::new(&request, StatusCode::SERVICE_UNAVAILABLE, GONE))?;
             (Way::Link(peer), None)
         }
     };
@@ -238,12 +239,12 @@ fn max_forwards(request: &Request) -> Result<usize, Refusal> {
     let Some(value) = request.headers().raw("Max-Forwards") else {
         return Ok(DEFAULT_MAX_FORWARDS);
     };
-    let refusal = match number(value) {
+    let (status, cause): (_, &dyn Display) = match number(value) {
         Some(hops @ 1..) => return Ok(hops.min(MOST_MAX_FORWARDS) - 1),
-        Some(0) => Refusal::new(StatusCode::TOO_MANY_HOPS, "Max-Forwards has run out"),
-        None => Refusal::new(StatusCode::BAD_REQUEST, Malformed::Value("Max-Forwards")),
+        Some(0) => (StatusCode::TOO_MANY_HOPS, &"Max-Forwards has run out"),
+        None => (StatusCode::BAD_REQUEST, &Malformed::Value("Max-Forwards")),
     };
-    Err(refusal.logged(request))
+    Err(Refusal::new(request, status, cause))
 }
 
 /// What we have seen of a dialog counts before its token does. So a call that lasts outlives its
@@ -273,9 +274,7 @@ fn meet_routes(edge: &Edge, peer: &PeerEnd, request: &Request) -> Result<Option<
     if is_ping && !router.names(&Method::OPTIONS) {
         return Ok(None);
     }
-    router
-        .decide(request)
-        .map_err(|denial| Refusal::new(StatusCode::FORBIDDEN, denial))
+    router.decide(request).map_err(Refusal)
 }
 
 fn follow_token(
@@ -288,8 +287,8 @@ fn follow_token(
     let dialogs = edge.table.dialogs_of(token.flow.party);
     let is_inside = enter_dialog(edge, &dialogs, request, Side::Us, token).is_some();
     if !is_inside && edge.now() >= token.expires {
-        let refusal = Refusal::new(StatusCode::NO_SUCH_DIALOG, "the flow token has expired");
-        return Err(refusal.logged(request));
+        let cause = "the flow token has expired";
+        return Err(Refusal::new(request, StatusCode::NO_SUCH_DIALOG, cause));
     }
 
     let link = edge
@@ -302,16 +301,18 @@ fn follow_token(
     let dial_back = DialBack::for_request(token, edge.port_of(token), request, own_routes);
     dial_back
         .map(Way::DialBack)
-        .ok_or_else(|| unreachable_peer(&token.flow).logged(request))
+        .ok_or_else(|| unreachable_peer(request, &token.flow))
 }
 
-fn unreachable_peer(flow: &Flow) -> Refusal {
+fn unreachable_peer(request: &Request, flow: &Flow) -> Refusal {
     match flow.party.is_member() {
         true => Refusal::new(
+            request,
             StatusCode::SERVICE_UNAVAILABLE,
             "the peer's link is gone, and the request names no address at which to dial it",
         ),
         false => Refusal::new(
+            request,
             StatusCode::TEMPORARILY_UNAVAILABLE,
             "the caller's link is gone, and only members are dialled",
         ),

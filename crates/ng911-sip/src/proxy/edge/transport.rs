@@ -143,9 +143,9 @@ async fn read_local(
 /// From a peer to the local side.
 async fn pass_in(edge: &Arc<Edge>, peer: &Arc<PeerEnd>, message: Message) {
     let passed = match message {
-        Message::Request(request) => match routing::peers_request(edge, peer, request.clone()) {
+        Message::Request(request) => match routing::peers_request(edge, peer, request) {
             Ok(passed) => passed,
-            Err(refusal) => return peer.hop.refuse(&request, refusal.status, refusal.cause),
+            Err(refusal) => return refusal.send(&peer.hop.link),
         },
         Message::Response(response) => match routing::peers_response(edge, peer, response) {
             Some(passed) => passed,
@@ -183,9 +183,9 @@ fn pass_in_later(edge: &Arc<Edge>, peer: &Arc<PeerEnd>, passed: Passed) {
 /// From the local side to a peer.
 async fn pass_out(edge: &Arc<Edge>, local: &Arc<LocalEnd>, message: Message) {
     let (passed, ways) = match message {
-        Message::Request(request) => match routing::local_request(edge, local, request.clone()) {
+        Message::Request(request) => match routing::local_request(edge, local, request) {
             Ok((passed, way)) => (passed, [Some(way), None]),
-            Err(refusal) => return local.hop.refuse(&request, refusal.status, refusal.cause),
+            Err(refusal) => return refusal.send(&local.hop.link),
         },
         Message::Response(response) => match routing::local_response(edge, response) {
             Some(found) => found,

@@ -3,8 +3,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use futures_util::future::Either;
 use ng911_tls::identity::Caller;
+use ng911_tower::internal::Gate;
+use ng911_tower::protocol::{Respond, StandardDenial};
 use ng911_tower::{Denial, RequireLayer, Requirement, ResponseFuture};
 use pin_project_lite::pin_project;
 use tower::{Layer, Service};
@@ -13,6 +14,12 @@ use crate::dialog::Digest;
 use crate::message::{Method, Request, Response};
 use crate::route::Route;
 
+#[cfg(feature = "toml")]
+pub(crate) mod reading;
+mod rule;
+
+use rule::Rule;
+
 /// A layer that picks the [`RequireLayer`] for each request.
 ///
 /// - The first route that matches decides. With none, the answer is 403.
@@ -20,68 +27,108 @@ use crate::route::Route;
 /// - Any other request skips the routes only [inside a known dialog](Request::is_in_dialog).
 ///
 /// ```
-/// use ng911_sip::{Method, RequireLayer, Requirement, Role, Route, Router};
+/// use ng911_sip::{Method, Request, RequireLayer, Requirement, Role, Route, Router};
 ///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 /// let sos = Route::new().method(Method::INVITE).uri("urn:service:sos");
 /// let router = Router::new()
 ///     .route(sos, RequireLayer::new(Requirement::anyone()))
 ///     .route(Route::new().method(Method::SUBSCRIBE), RequireLayer::any_role([Role::ESRP]));
+///
+/// let subscribe = Request::builder(Method::SUBSCRIBE, "sip:psap.example").build()?;
+/// assert_eq!(router.check(&subscribe).unwrap_err().code(), "no_certificate");
+///
+/// let esrp = ng911_testkit::TestPki::new()?.peer([Role::ESRP]).await?;
+/// assert!(router.check(&subscribe.with_peer(esrp)).is_ok());
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Router {
     rules: Arc<Vec<Rule>>,
     otherwise: Rule,
-}
-
-#[derive(Clone, Debug)]
-struct Rule {
-    route: Route,
-    layer: RequireLayer,
-    /// Of what the route matches, so that it holds across reloads and between processes.
-    id: Digest,
-}
-
-impl Rule {
-    fn new(route: Route, layer: RequireLayer) -> Self {
-        let id = Digest::of([route.to_string().to_ascii_lowercase().as_bytes()]);
-        Self { route, layer, id }
-    }
+    is_report_only: bool,
+    explains_denials: bool,
 }
 
 impl Router {
     /// A router with no routes.
     pub fn new() -> Self {
+        let nobody = Arc::new(Requirement::nobody());
         Self {
             rules: Arc::default(),
-            otherwise: Rule::new(Route::new(), RequireLayer::new(Requirement::nobody())),
+            otherwise: Rule::new(Route::new(), nobody, false, StandardDenial::default()),
+            is_report_only: false,
+            explains_denials: true,
         }
     }
 
-    /// Adds a route after the others.
-    pub fn route(mut self, route: Route, layer: RequireLayer) -> Self {
-        Arc::make_mut(&mut self.rules).push(Rule::new(route, layer));
+    /// Adds a route after the others. `layer` may [report only](RequireLayer::report_only), or have
+    /// [its own answer](RequireLayer::on_denial).
+    pub fn route(
+        self,
+        route: Route,
+        layer: RequireLayer<
+            impl Respond<Request, Option<Response>, Response = Option<Response>> + Send + Sync + 'static,
+        >,
+    ) -> Self {
+        let (requirement, is_report_only, responder) = layer.into_parts();
+        self.with_rule(Rule::new(route, requirement, is_report_only, responder))
+    }
+
+    fn with_rule(mut self, rule: Rule) -> Self {
+        Arc::make_mut(&mut self.rules).push(rule);
+        self
+    }
+
+    /// Lets all that the router would deny pass, and audits it as `would_deny`. That includes a
+    /// request that no route names. A peer that has lapsed is still denied.
+    pub fn report_only(mut self, on: bool) -> Self {
+        if on {
+            ng911_tls::warn_of_report_only(&"the whole SIP router");
+        }
+        self.is_report_only = on;
+        self
+    }
+
+    /// With `false`, a 403 has no `Warning` that says why. The audit event still does.
+    pub fn explain_denials(mut self, on: bool) -> Self {
+        self.explains_denials = on;
         self
     }
 
     /// The router's decision on `request`, with no service. A denial is audited.
     pub fn check(&self, request: &Request) -> Result<(), Denial> {
-        self.decide(request).map(drop)
+        match self.rule_for(request) {
+            Some(rule) => self.apply(rule, request),
+            None => Ok(()),
+        }
     }
 
-    /// As [`check`](Self::check), with the id of the route that let the request pass, if one did.
-    pub(crate) fn decide(&self, request: &Request) -> Result<Option<Digest>, Denial> {
+    /// Gives the id of the route that let the request pass, if one did, or the answer to a denial.
+    pub(crate) fn decide(&self, request: &Request) -> Result<Option<Digest>, Option<Response>> {
         let Some(rule) = self.rule_for(request) else {
             return Ok(None);
         };
-        rule.layer.check(request)?;
-        Ok(Some(rule.id))
+        match self.apply(rule, request) {
+            Ok(()) => Ok(Some(rule.id)),
+            Err(denial) => Err(rule.answer(request, &denial, self.explains_denials)),
+        }
+    }
+
+    fn apply(&self, rule: &Rule, request: &Request) -> Result<(), Denial> {
+        let is_named = !std::ptr::eq(rule, &self.otherwise);
+        let gate = Gate {
+            route: is_named.then_some(&rule.route),
+            is_report_only: self.is_report_only || rule.is_report_only,
+        };
+        gate.check(&rule.requirement, request)
     }
 
     /// What the route with `id` demands now.
     pub(crate) fn requirement_of(&self, id: Digest) -> Option<&Requirement> {
         let rule = self.rules.iter().find(|rule| rule.id == id)?;
-        Some(rule.layer.requirement())
+        Some(&rule.requirement)
     }
 
     pub(crate) fn names(&self, method: &Method) -> bool {
@@ -94,7 +141,7 @@ impl Router {
             .rules
             .iter()
             .find(|rule| rule.route.matches_call_to(uri));
-        rule.is_some_and(|rule| rule.layer.requirement().check(Caller::Anonymous).is_ok())
+        rule.is_some_and(|rule| rule.requirement.check(Caller::Anonymous).is_ok())
     }
 
     fn rule_for(&self, request: &Request) -> Option<&Rule> {
@@ -141,9 +188,9 @@ impl<S: Service<Request, Response = Option<Response>>> Service<Request> for Rout
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let inner = match self.router.rule_for(&request) {
-            Some(rule) => Either::Left(rule.layer.layer(&mut self.inner).call(request)),
-            None => Either::Right(self.inner.call(request)),
+        let inner = match self.router.decide(&request) {
+            Ok(_) => ResponseFuture::allowed(self.inner.call(request), |response| response),
+            Err(answer) => ResponseFuture::denied(answer),
         };
         RoutedFuture { inner }
     }
@@ -153,7 +200,7 @@ pin_project! {
     /// The future of [`Routed`].
     pub struct RoutedFuture<F> {
         #[pin]
-        inner: Either<ResponseFuture<F, Option<Response>, Option<Response>>, F>,
+        inner: ResponseFuture<F, Option<Response>, Option<Response>>,
     }
 }
 

@@ -2,21 +2,43 @@
 
 use std::borrow::Cow;
 
+use http::uri::{PathAndQuery, Uri};
+use ng911_tls::Denial;
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
+/// `uri` with its path in normal form, if that is another than it has. The query is left alone.
+pub fn normalise_uri(uri: &Uri) -> Result<Option<Uri>, Denial> {
+    let Cow::Owned(mut target) = normalise(uri.path()).map_err(Denial::BadPath)? else {
+        return Ok(None);
+    };
+    if target == uri.path() {
+        return Ok(None);
+    }
+    if let Some(query) = uri.query() {
+        target.extend(["?", query]);
+    }
+
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = PathAndQuery::try_from(target).ok();
+    match parts
+        .path_and_query
+        .is_some()
+        .then(|| Uri::from_parts(parts))
+    {
+        Some(Ok(normal)) => Ok(Some(normal)),
+        _ => Err(Denial::BadPath("it is too long")),
+    }
+}
+
 /// Decodes unreserved characters and merges slashes. What servers read in differing ways is refused.
-pub(crate) fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
+pub fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
     let rest = path
         .strip_prefix('/')
         .ok_or("it does not begin with a slash")?;
-    let is_plain = |pair: &[u8]| match *pair {
-        [b'/', b'/' | b'.'] => false,
-        [_, byte] => byte == b'/' || is_unreserved(byte),
-        _ => false,
-    };
-    if path.as_bytes().windows(2).all(is_plain) {
+    if rest.split_terminator('/').all(is_plain) {
         return Ok(path.into());
     }
+
     let mut normal = String::with_capacity(path.len());
     for segment in rest.split('/').filter(|segment| !segment.is_empty()) {
         check(segment)?;
@@ -27,6 +49,11 @@ pub(crate) fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
         normal.push('/');
     }
     Ok(normal.into())
+}
+
+/// Whether a segment is normal at first sight.
+fn is_plain(segment: &str) -> bool {
+    segment.bytes().all(is_literal) && segment.bytes().any(|byte| byte != b'.')
 }
 
 fn check(segment: &str) -> Result<(), &'static str> {
@@ -63,7 +90,7 @@ fn respell(segment: &str, normal: &mut String) -> Result<(), &'static str> {
                 .ok_or("it has a broken percent-encoding")?;
             byte = (high * 16 + low) as u8;
         }
-        match is_unreserved(byte) || (!was_encoded && b"!$&'()*+,=:@".contains(&byte)) {
+        match is_unreserved(byte) || (!was_encoded && is_literal(byte)) {
             true => normal.push(byte.into()),
             false => normal.push_str(percent_encode_byte(byte)),
         }
@@ -71,6 +98,12 @@ fn respell(segment: &str, normal: &mut String) -> Result<(), &'static str> {
     Ok(())
 }
 
+/// RFC 3986's `pchar`, without `%` and `;`.
+fn is_literal(byte: u8) -> bool {
+    is_unreserved(byte) || b"!$&'()*+,=:@".contains(&byte)
+}
+
+/// RFC 3986 section 2.3.
 fn is_unreserved(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~')
 }

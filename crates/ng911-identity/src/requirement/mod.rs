@@ -3,16 +3,41 @@ use std::fmt;
 use crate::domain::same_name;
 use crate::{Domain, IdType, QuadId, Registry, Role, Status};
 
+mod denial;
+mod joined;
+#[cfg(feature = "serde")]
+#[doc(hidden)]
+pub mod reading;
+
+pub use denial::Denial;
+use joined::{Joined, either};
+
 /// What a peer must be for a route to open, or for a server to be spoken to.
 ///
 /// Every requirement but [`anyone`](Self::anyone) also demands a member of the PKI. A list of
 /// alternatives that is empty is met by nobody.
+///
+/// ```
+/// use ng911_identity::{Caller, QuadId, Requirement, Status};
+///
+/// // The agency, or anything that it owns, and only with current revocation evidence.
+/// let county = ["county.example"];
+/// let requirement = Requirement::any_id(county)
+///     .or(Requirement::any_owner(county))
+///     .and(Requirement::confirmed());
+///
+/// let quad_id: QuadId = "elementId/psap.county.example/PSAP/county.example".parse()?;
+/// let caller = |status| Caller::Member { quad_id: Some(&quad_id), status };
+/// assert!(requirement.check(caller(Status::Confirmed)).is_ok());
+/// assert_eq!(requirement.check(caller(Status::Stale)).unwrap_err().code(), "unconfirmed");
+/// # Ok::<(), ng911_identity::QuadIdError>(())
+/// ```
+///
+/// With the `serde` feature it is written as a list of clauses, such as
+/// `[{"any_role": ["ESRP"]}, "confirmed"]`. It is read from that, or from the keys of a gateway
+/// route, such as `{"any_role": ["ESRP"], "require_confirmed": true}`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(
-    feature = "serde",
-    serde(try_from = "Vec<Clause>", into = "Vec<Clause>")
-)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(transparent))]
 pub struct Requirement(Vec<Clause>);
 
 impl Requirement {
@@ -88,6 +113,29 @@ impl Requirement {
         }
     }
 
+    /// Met when `self` is, or `other`, or both.
+    #[must_use]
+    pub fn or(self, other: Self) -> Self {
+        // With these out of the way, each side demands a member.
+        match (&self.0[..], &other.0[..]) {
+            ([Clause::Anyone], _) | (_, [Clause::Nobody]) => return self,
+            (_, [Clause::Anyone]) | ([Clause::Nobody], _) => return other,
+            _ => {}
+        }
+
+        let mut sides = self.into_sides();
+        sides.extend(other.into_sides());
+        Clause::AnyOf(sides).into()
+    }
+
+    /// Keeps a long chain of `or` flat.
+    fn into_sides(mut self) -> Vec<Self> {
+        match &mut self.0[..] {
+            [Clause::AnyOf(sides)] => std::mem::take(sides),
+            _ => vec![self],
+        }
+    }
+
     /// Decides on `caller`. This allocates only to describe a denial.
     pub fn check(&self, caller: Caller<'_>) -> Result<(), Denial> {
         let (quad_id, status) = match caller {
@@ -101,24 +149,42 @@ impl Requirement {
             Caller::Anonymous => return Err(Denial::NoCertificate),
             Caller::Outsider => return Err(Denial::NotMember),
         };
-        self.0
-            .iter()
-            .try_for_each(|clause| clause.check(quad_id, status))
+
+        match self.first_unmet(quad_id, status) {
+            Some(clause) => Err(clause.denial(quad_id, status)),
+            None => Ok(()),
+        }
+    }
+
+    fn first_unmet(&self, quad_id: Option<&QuadId>, status: Status) -> Option<&Clause> {
+        self.0.iter().find(|clause| !clause.is_met(quad_id, status))
     }
 
     /// Whether any part of this is [`confirmed`](Self::confirmed).
     #[doc(hidden)]
     pub fn demands_confirmed(&self) -> bool {
-        self.0.contains(&Clause::Confirmed)
+        self.0.iter().any(|clause| match clause {
+            Clause::AnyOf(sides) => sides.iter().any(Self::demands_confirmed),
+            other => *other == Clause::Confirmed,
+        })
+    }
+
+    fn roles(&self) -> Vec<&Role> {
+        let mut roles = Vec::new();
+        for clause in &self.0 {
+            match clause {
+                Clause::AnyRole(named) => roles.extend(named),
+                Clause::AnyOf(sides) => roles.extend(sides.iter().flat_map(Self::roles)),
+                _ => {}
+            }
+        }
+        roles
     }
 
     /// A note on each role named here that no [`Registry`] lists, with a guess at what was meant.
     pub fn unknown_roles(&self) -> impl Iterator<Item = String> {
-        let roles = self.0.iter().flat_map(|clause| match clause {
-            Clause::AnyRole(roles) => &roles[..],
-            _ => &[],
-        });
-        roles
+        self.roles()
+            .into_iter()
             .filter(|role| !Registry::ALL.contains(role))
             .map(|role| {
                 let guess = Registry::ALL
@@ -156,64 +222,6 @@ pub enum Caller<'a> {
     },
 }
 
-/// The part of a [`Requirement`] that a caller did not meet.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Denial {
-    /// There is no verified peer.
-    #[error("needs a verified certificate, and there is none")]
-    NoCertificate,
-    /// The peer's certificate is from outside the PKI.
-    #[error("needs a member of the PKI, and the certificate is from a public web CA")]
-    NotMember,
-    /// Since its admission the peer was revoked, has expired, or is no longer trusted.
-    #[error("the certificate is no longer valid")]
-    Lapsed,
-    /// Nobody may make this request.
-    #[error("no route allows this request")]
-    NoRoute,
-    /// The peer holds none of these roles.
-    #[error("needs role {}", either(.0))]
-    Role(Vec<Role>),
-    /// The peer has none of these idTypes.
-    #[error("needs idType {}", either(.0))]
-    IdType(Vec<IdType>),
-    /// The peer has none of these iDs.
-    #[error("needs iD {}", either(.0))]
-    Id(Vec<String>),
-    /// The peer has none of these owners.
-    #[error("needs owner {}", either(.0))]
-    Owner(Vec<String>),
-    /// The peer's iD is in none of these domains.
-    #[error("needs an iD within {}", either(.0))]
-    IdDomain(Vec<Domain>),
-    /// The peer's owner is in none of these domains.
-    #[error("needs an owner within {}", either(.0))]
-    OwnerDomain(Vec<Domain>),
-    /// The peer's status is this, and not `confirmed`.
-    #[error("needs confirmed status, and it is {0}")]
-    Unconfirmed(Status),
-}
-
-impl Denial {
-    /// A stable name for logs, metrics and error bodies.
-    pub fn code(&self) -> &'static str {
-        match self {
-            Self::NoCertificate => "no_certificate",
-            Self::NotMember => "not_member",
-            Self::Lapsed => "lapsed",
-            Self::NoRoute => "no_route",
-            Self::Role(_) => "role",
-            Self::IdType(_) => "id_type",
-            Self::Id(_) => "id",
-            Self::Owner(_) => "owner",
-            Self::IdDomain(_) => "id_domain",
-            Self::OwnerDomain(_) => "owner_domain",
-            Self::Unconfirmed(_) => "unconfirmed",
-        }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(rename_all = "snake_case"))]
@@ -228,25 +236,47 @@ enum Clause {
     IdWithin(Vec<Domain>),
     OwnerWithin(Vec<Domain>),
     Confirmed,
+    AnyOf(Vec<Requirement>),
 }
 
 impl Clause {
-    fn check(&self, quad_id: Option<&QuadId>, status: Status) -> Result<(), Denial> {
+    fn is_met(&self, quad_id: Option<&QuadId>, status: Status) -> bool {
         let id = quad_id.map(QuadId::id);
         let owner = quad_id.and_then(QuadId::owner);
         match self {
-            Self::Anyone | Self::Member => Ok(()),
-            Self::Nobody => Err(Denial::NoRoute),
-            Self::AnyRole(roles) => any(roles, quad_id, |r, held| held.has_role(r), Denial::Role),
-            Self::AnyIdType(types) => any(types, quad_id, |t, q| q.id_type() == *t, Denial::IdType),
-            Self::AnyId(ids) => any(ids, id, |a, b| same_name(a, b), Denial::Id),
-            Self::AnyOwner(owners) => any(owners, owner, |a, b| same_name(a, b), Denial::Owner),
-            Self::IdWithin(domains) => any(domains, id, Domain::contains, Denial::IdDomain),
-            Self::OwnerWithin(domains) => {
-                any(domains, owner, Domain::contains, Denial::OwnerDomain)
+            Self::Anyone | Self::Member => true,
+            Self::Nobody => false,
+            Self::AnyRole(roles) => any(roles, quad_id, |role, held| held.has_role(role)),
+            Self::AnyIdType(types) => any(types, quad_id, |kind, held| held.id_type() == *kind),
+            Self::AnyId(ids) => any(ids, id, |a, b| same_name(a, b)),
+            Self::AnyOwner(owners) => any(owners, owner, |a, b| same_name(a, b)),
+            Self::IdWithin(domains) => any(domains, id, Domain::contains),
+            Self::OwnerWithin(domains) => any(domains, owner, Domain::contains),
+            Self::Confirmed => status == Status::Confirmed,
+            Self::AnyOf(sides) => sides
+                .iter()
+                .any(|side| side.first_unmet(quad_id, status).is_none()),
+        }
+    }
+
+    /// What to tell a member that does not meet this.
+    fn denial(&self, quad_id: Option<&QuadId>, status: Status) -> Denial {
+        match self {
+            Self::Anyone | Self::Member => Denial::NotMember,
+            Self::Nobody => Denial::NoRoute,
+            Self::AnyRole(roles) => Denial::Role(roles.clone()),
+            Self::AnyIdType(types) => Denial::IdType(types.clone()),
+            Self::AnyId(ids) => Denial::Id(ids.clone()),
+            Self::AnyOwner(owners) => Denial::Owner(owners.clone()),
+            Self::IdWithin(domains) => Denial::IdDomain(domains.clone()),
+            Self::OwnerWithin(domains) => Denial::OwnerDomain(domains.clone()),
+            Self::Confirmed => Denial::Unconfirmed(status),
+            Self::AnyOf(sides) => {
+                let unmet = sides
+                    .iter()
+                    .filter_map(|side| side.first_unmet(quad_id, status));
+                Denial::Alternatives(unmet.map(|clause| clause.denial(quad_id, status)).collect())
             }
-            Self::Confirmed if status == Status::Confirmed => Ok(()),
-            Self::Confirmed => Err(Denial::Unconfirmed(status)),
         }
     }
 }
@@ -264,6 +294,7 @@ impl fmt::Display for Clause {
             Self::IdWithin(domains) => write!(f, "iD within {}", either(domains)),
             Self::OwnerWithin(domains) => write!(f, "owner within {}", either(domains)),
             Self::Confirmed => f.write_str("confirmed status"),
+            Self::AnyOf(sides) => write!(f, "({})", Joined(sides, "; or ")),
         }
     }
 }
@@ -274,52 +305,10 @@ impl From<Clause> for Requirement {
     }
 }
 
-#[cfg(feature = "serde")]
-impl TryFrom<Vec<Clause>> for Requirement {
-    type Error = &'static str;
-
-    fn try_from(clauses: Vec<Clause>) -> Result<Self, Self::Error> {
-        let all = clauses.into_iter().map(Self::from).reduce(Self::and);
-        all.ok_or("a requirement needs at least one clause")
-    }
-}
-
-#[cfg(feature = "serde")]
-impl From<Requirement> for Vec<Clause> {
-    fn from(requirement: Requirement) -> Self {
-        requirement.0
-    }
-}
-
-fn any<T: Clone, V: Copy>(
-    wanted: &[T],
-    value: Option<V>,
-    meets: impl Fn(&T, V) -> bool,
-    denial: fn(Vec<T>) -> Denial,
-) -> Result<(), Denial> {
-    match value {
-        Some(value) if wanted.iter().any(|one| meets(one, value)) => Ok(()),
-        _ => Err(denial(wanted.to_vec())),
-    }
+fn any<T, V: Copy>(wanted: &[T], value: Option<V>, meets: impl Fn(&T, V) -> bool) -> bool {
+    value.is_some_and(|value| wanted.iter().any(|one| meets(one, value)))
 }
 
 fn collect<T>(items: impl IntoIterator<Item = impl Into<T>>) -> Vec<T> {
     items.into_iter().map(Into::into).collect()
-}
-
-fn either<T>(items: &[T]) -> Joined<'_, T> {
-    Joined(items, " or ")
-}
-
-struct Joined<'a, T>(&'a [T], &'static str);
-
-impl<T: fmt::Display> fmt::Display for Joined<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some((first, rest)) = self.0.split_first() else {
-            return f.write_str("(none listed)");
-        };
-        write!(f, "{first}")?;
-        rest.iter()
-            .try_for_each(|item| write!(f, "{}{item}", self.1))
-    }
 }
