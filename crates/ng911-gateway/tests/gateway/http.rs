@@ -270,7 +270,7 @@ async fn the_admin_port_has_health_and_metrics() {
             .starts_with("HTTP/1.1 200")
     );
     assert!(
-        plain_get(admin, "/")
+        plain_get(admin, "/other")
             .await
             .ends_with("try /health or /metrics\n")
     );
