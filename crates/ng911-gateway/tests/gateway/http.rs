@@ -272,7 +272,7 @@ async fn the_admin_port_has_health_and_metrics() {
     assert!(
         plain_get(admin, "/other")
             .await
-            .ends_with("try /health or /metrics\n")
+            .ends_with("try /, /peers, /health or /metrics\n")
     );
     let metrics = plain_get(admin, "/metrics").await;
     assert!(
