@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use ng911_tls::pki::Timestamp;
+use ng911_tls::pki::{Check, Timestamp};
 use ng911_tls::{Builder, Ng911Tls, Password, Profile, Requirement, Role};
+
+use crate::show::decision::View;
 
 #[derive(clap::Args)]
 pub(crate) struct Trust {
@@ -44,6 +46,16 @@ pub(crate) struct Trust {
 }
 
 impl Trust {
+    /// How to show a decision that was made with these flags, and without the steps in `omitted`.
+    pub(crate) fn view(&self, omitted: &[Check]) -> View {
+        let mut omitted = [omitted, &[Check::Containment]].concat();
+        omitted.extend(self.is_lab().then_some(Check::Policy));
+        View {
+            now: self.now(),
+            omitted,
+        }
+    }
+
     pub(crate) fn builder(&self, password: Option<Password>) -> Builder {
         let mut builder = Ng911Tls::builder()
             .anonymous()

@@ -1,8 +1,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::Role;
 use crate::domain::same_name;
+use crate::role::{Role, trim};
 
 /// The `idType/iD/role,role/owner` string in a PCA certificate (Certificate Policy 7.1.2.11).
 ///
@@ -123,11 +123,6 @@ impl fmt::Display for QuadId {
         }
         write!(f, "/{}", self.owner().unwrap_or_default())
     }
-}
-
-/// Only U+0020 is trimmed: a name padded with any other blank must not pass for the plain one.
-pub(crate) fn trim(field: &str) -> &str {
-    field.trim_matches(' ')
 }
 
 /// Both forms go through the parser's checks.

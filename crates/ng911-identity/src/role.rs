@@ -2,8 +2,6 @@ use std::borrow::Cow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use crate::quad_id::trim;
-
 /// An i3 role, such as `ESRP` or `urn:emergency:service:responder.police`.
 ///
 /// Roles compare whole, ignoring ASCII case and spaces, and `urn:nena:service:` equals
@@ -103,4 +101,9 @@ impl fmt::Display for Role {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0)
     }
+}
+
+/// Only U+0020 is trimmed: a name padded with any other blank must not pass for the plain one.
+pub(crate) fn trim(field: &str) -> &str {
+    field.trim_matches(' ')
 }

@@ -21,7 +21,7 @@ impl Gated for Request {
     }
 
     fn remote_addr(&self) -> Option<SocketAddr> {
-        self.link()?.info()?.remote_addr
+        self.info()?.remote_addr
     }
 
     fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -54,7 +54,7 @@ impl Respond<Request, Option<Response>> for StandardDenial {
 
 impl Forwarded for Request {
     fn trust_headers(&mut self) {
-        if self.peer().is_some() || self.link().is_some_and(|link| link.info().is_some()) {
+        if self.peer().is_some() || self.info().is_some() {
             return;
         }
 
@@ -66,17 +66,16 @@ impl Forwarded for Request {
 
 /// A 403 that gives its cause, unless the acceptor that the request came through forbids that.
 pub(crate) fn forbid(request: &Request, cause: impl fmt::Display) -> Option<Response> {
-    let info = request.link().and_then(|link| link.info());
-    match info.is_none_or(|info| info.explains_denials) {
+    match request.info().is_none_or(|info| info.explains_denials) {
         true => request.reply_because(StatusCode::FORBIDDEN, cause),
         false => request.reply(StatusCode::FORBIDDEN),
     }
 }
 
-/// Keeps the ACK for `refusal` from the service, which never saw the INVITE.
+/// Gives back `refusal`, whose ACK will now end with us.
 pub(crate) fn absorb_ack(request: &Request, refusal: Option<Response>) -> Option<Response> {
-    if let (Some(link), Some(refusal)) = (request.link(), &refusal) {
-        link.absorb_ack_of(refusal);
+    if let (Some(origin), Some(refusal)) = (&request.origin, &refusal) {
+        origin.absorb_ack_of(refusal);
     }
     refusal
 }

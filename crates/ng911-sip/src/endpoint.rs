@@ -7,9 +7,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::ToSocketAddrs;
 
 use crate::dialog::Table;
-use crate::{Incoming, Limits, Link, Response, link};
-
-pub(crate) type OnResponse = Arc<dyn Fn(Response) + Send + Sync>;
+use crate::limits::Limits;
+use crate::link::{self, Common, Incoming, Link};
+use crate::message::Response;
 
 /// What an element's links share: their limits, and the dialogs known with each peer.
 ///
@@ -29,9 +29,7 @@ pub(crate) type OnResponse = Arc<dyn Fn(Response) + Send + Sync>;
 /// ```
 #[derive(Clone)]
 pub struct Endpoint {
-    pub(crate) limits: Arc<Limits>,
-    pub(crate) table: Arc<Table>,
-    pub(crate) on_response: Option<OnResponse>,
+    common: Common,
 }
 
 impl Endpoint {
@@ -43,21 +41,20 @@ impl Endpoint {
     /// An endpoint with `limits`.
     pub fn with_limits(limits: Limits) -> Self {
         let table = Arc::new(Table::new(limits.clone(), false));
-        Self {
+        let common = Common {
             limits: Arc::new(limits),
             table,
             on_response: None,
-        }
+        };
+        Self { common }
     }
 
     /// Where [`Incoming::serve`] hands the responses that no [`Link::request`] waits for, as a
     /// proxy needs. `handle` must not block; it can use [`Link::try_send`].
     #[must_use]
-    pub fn on_response(self, handle: impl Fn(Response) + Send + Sync + 'static) -> Self {
-        Self {
-            on_response: Some(Arc::new(handle)),
-            ..self
-        }
+    pub fn on_response(mut self, handle: impl Fn(Response) + Send + Sync + 'static) -> Self {
+        self.common.on_response = Some(Arc::new(handle));
+        self
     }
 
     /// Dials `address`. The server must be `domain` by RFC 5922, and meet the connector's
@@ -79,12 +76,12 @@ impl Endpoint {
     {
         let (peer, info) = (stream.peer().cloned(), stream.info());
         let throttle = stream.throttle().cloned();
-        link::open(self, stream, peer, Some(info), throttle)
+        link::open(&self.common, stream, peer, Some(info), throttle)
     }
 
     /// Speaks SIP with no TLS and no peer, such as to a proxy on the same machine.
     pub fn plain_link(&self, io: impl AsyncRead + AsyncWrite + Send + 'static) -> (Link, Incoming) {
-        link::open(self, io, None, None, None)
+        link::open(&self.common, io, None, None, None)
     }
 }
 
@@ -97,7 +94,7 @@ impl Default for Endpoint {
 impl fmt::Debug for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Endpoint")
-            .field("limits", &self.limits)
+            .field("limits", &self.common.limits)
             .finish_non_exhaustive()
     }
 }

@@ -5,6 +5,7 @@ use ng911_tls::pki::{RevocationReason, Timestamp};
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
 use crate::issue::DAY;
+use crate::state::registry::revocation_reason;
 use crate::{Channel, Error, Fault, Flaw, KeyKind, KeyUsage, Kind, Spec};
 
 /// A whole PKI, described in TOML. `certs-test/pki.toml` is the standard one.
@@ -134,14 +135,6 @@ impl Entry {
     pub(crate) fn revocation(&self) -> Result<Option<RevocationReason>, Error> {
         self.revoked.as_deref().map(revocation_reason).transpose()
     }
-}
-
-pub(crate) fn revocation_reason(name: &str) -> Result<RevocationReason, Error> {
-    RevocationReason::from_name(name).ok_or_else(|| {
-        Error::Invalid(format!(
-            "{name:?} is not a reason of RFC 5280, such as keyCompromise"
-        ))
-    })
 }
 
 /// Flags take the same words as a manifest.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Awaits `future`.
 ///
@@ -11,7 +11,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// After 30 s.
 #[allow(clippy::expect_used)]
 pub async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, future)
+    tokio::time::timeout(TIMEOUT, future)
         .await
         .expect("still waiting after 30 s")
 }

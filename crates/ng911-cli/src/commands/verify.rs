@@ -6,7 +6,7 @@ use ng911_tls::{Reason, Refusal};
 
 use crate::Answer;
 use crate::files::{self, Passwords};
-use crate::show::decision::{Account, View};
+use crate::show::decision::Account;
 use crate::show::{self, Tone};
 use crate::trust::Trust;
 
@@ -53,7 +53,7 @@ impl Flags {
             }
         };
 
-        let view = View::new(&self.trust, &[Check::Name, Check::Possession]);
+        let view = self.trust.view(&[Check::Name, Check::Possession]);
         let verdict = match &account.refusal {
             None => Tone::Good.paint("admitted"),
             Some(refusal) => {

@@ -36,17 +36,6 @@ pub(crate) struct View {
     pub(crate) omitted: Vec<Check>,
 }
 
-impl View {
-    pub(crate) fn new(trust: &crate::trust::Trust, omitted: &[Check]) -> Self {
-        let mut omitted = [omitted, &[Check::Containment]].concat();
-        omitted.extend(trust.is_lab().then_some(Check::Policy));
-        Self {
-            now: trust.now(),
-            omitted,
-        }
-    }
-}
-
 impl Account {
     pub(crate) fn text(&self, view: &View) -> String {
         let mut text =

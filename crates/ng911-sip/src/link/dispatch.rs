@@ -26,7 +26,7 @@ impl Incoming {
         let link = self.link.clone();
         let endpoint = &link.0.endpoint;
         let limit = endpoint.limits.requests.clamp(1, 1 << 28);
-        let (seats, spare_seats) = (
+        let (slots, spare_slots) = (
             Arc::new(Semaphore::new(limit)),
             Arc::new(Semaphore::new(limit)),
         );
@@ -43,13 +43,13 @@ impl Incoming {
                 Err(end) => return end,
             };
             // What ends a call must get through to a service that is full of calls.
-            let seats = if request.method().starts_nothing() {
-                &spare_seats
+            let slots = if request.method().starts_nothing() {
+                &spare_slots
             } else {
-                &seats
+                &slots
             };
             let weight = (1 + request.as_bytes().len() / (16 << 10)).min(limit) as u32;
-            let Ok(seat) = seats.clone().try_acquire_many_owned(weight) else {
+            let Ok(slot) = slots.clone().try_acquire_many_owned(weight) else {
                 let cause = "too many requests are under way (limit: requests)";
                 if let Some(reply) = request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause) {
                     link.refuse(reply);
@@ -57,7 +57,7 @@ impl Incoming {
                 continue;
             };
             let answer = answer(link.clone(), service.clone(), request);
-            let mut task = Box::pin(answer.map(|()| drop(seat)));
+            let mut task = Box::pin(answer.map(|()| drop(slot)));
             // Begun here, so that a CANCEL cannot overtake its INVITE on another thread.
             if unconstrained(&mut task).now_or_never().is_none() {
                 tokio::spawn(task);

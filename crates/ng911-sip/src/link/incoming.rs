@@ -1,8 +1,8 @@
 use std::fmt;
 use std::future::pending;
 use std::pin::Pin;
-use std::sync::LazyLock;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bytes::BytesMut;
@@ -15,6 +15,7 @@ use tokio_util::codec::Decoder;
 use super::{Ended, Link};
 use crate::denial::forbid;
 use crate::dialog::{Side, Standing};
+use crate::message::Origin;
 use crate::{Codec, Frame, FrameError, Message, Request, Response, StatusCode};
 
 const READ_SIZE: usize = 4 << 10;
@@ -29,6 +30,8 @@ const LINGER: Duration = Duration::from_secs(1);
 /// keep-alives are answered, and responses found for [`Link::request`], only meanwhile.
 pub struct Incoming {
     pub(super) link: Link,
+    /// The same link, for each message to share.
+    origin: Arc<dyn Origin>,
     reader: Pin<Box<dyn AsyncRead + Send>>,
     codec: Codec,
     buffer: BytesMut,
@@ -46,6 +49,7 @@ impl Incoming {
     ) -> Self {
         let codec = Codec::new(&link.0.endpoint.limits);
         Self {
+            origin: Arc::new(link.clone()),
             link,
             reader,
             codec,
@@ -89,7 +93,7 @@ impl Incoming {
             if self.link.0.acks.absorb(request) {
                 return None;
             }
-            request.link = Some(self.link.clone());
+            request.origin = Some(self.origin.clone());
             if let Err(reply) = self.admit(request) {
                 if let Some(reply) = reply {
                     self.link.count(&message, Side::Peer);
@@ -105,7 +109,7 @@ impl Incoming {
                 Some(request.into())
             }
             Message::Response(mut response) => {
-                response.link = Some(self.link.clone());
+                response.origin = Some(self.origin.clone());
                 self.link.0.waiting.deliver(response).map(Into::into)
             }
         }

@@ -7,13 +7,16 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
 
-use crate::dialog::{Dialogs, Side};
-use crate::{Endpoint, Frame, Message, Method, Response};
+use crate::codec::Frame;
+use crate::dialog::{Dialogs, Side, Table};
+use crate::limits::Limits;
+use crate::message::{Message, Method, Response};
 
 mod acks;
 mod dispatch;
 mod error;
 mod incoming;
+mod origin;
 mod responses;
 mod writer;
 
@@ -27,8 +30,16 @@ pub use responses::Responses;
 #[derive(Clone)]
 pub struct Link(Arc<Shared>);
 
+/// What the links of one [`Endpoint`](crate::Endpoint) have in common.
+#[derive(Clone)]
+pub(crate) struct Common {
+    pub(crate) limits: Arc<Limits>,
+    pub(crate) table: Arc<Table>,
+    pub(crate) on_response: Option<Arc<dyn Fn(Response) + Send + Sync>>,
+}
+
 struct Shared {
-    endpoint: Endpoint,
+    endpoint: Common,
     peer: Option<Peer>,
     info: Option<ConnectionInfo>,
     dialogs: Arc<Dialogs>,
@@ -51,7 +62,7 @@ struct Shared {
 }
 
 pub(crate) fn open(
-    endpoint: &Endpoint,
+    endpoint: &Common,
     io: impl AsyncRead + AsyncWrite + Send + 'static,
     peer: Option<Peer>,
     info: Option<ConnectionInfo>,
@@ -165,12 +176,8 @@ impl Link {
 
     /// Sends a refusal of our own, if there is room. Its ACK will go no further.
     pub(crate) fn refuse(&self, refusal: Response) {
-        self.absorb_ack_of(&refusal);
+        self.0.acks.expect(&refusal);
         _ = self.try_send(refusal);
-    }
-
-    pub(crate) fn absorb_ack_of(&self, refusal: &Response) {
-        self.0.acks.expect(refusal);
     }
 
     fn push(&self, frame: &Frame) -> Result<(), LinkError> {

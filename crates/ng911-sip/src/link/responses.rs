@@ -56,12 +56,12 @@ impl Link {
         let key = key(request.headers()).ok_or(Malformed::Missing("the branch of Via"))?;
         let (sender, receiver) = mpsc::channel(BACKLOG);
         self.0.waiting.0.lock().insert(key.clone(), sender);
-        let patience = self.0.endpoint.limits.message_timeout;
+        let limit = self.0.endpoint.limits.message_timeout;
         let responses = Responses {
             link: self.clone(),
             key,
             receiver,
-            patience,
+            limit,
         };
         self.send(request).await?;
         Ok(responses)
@@ -74,15 +74,15 @@ pub struct Responses {
     link: Link,
     key: Key,
     receiver: mpsc::Receiver<Response>,
-    patience: Duration,
+    limit: Duration,
 }
 
 impl Responses {
     /// The next one, within `message_timeout`, or three minutes once an INVITE has had one.
     pub async fn next(&mut self) -> Result<Response, LinkError> {
-        let received = timeout(self.patience, self.receiver.recv()).await;
+        let received = timeout(self.limit, self.receiver.recv()).await;
         if self.key.1 == Method::INVITE {
-            self.patience = self.patience.max(RINGING_TIMEOUT);
+            self.limit = self.limit.max(RINGING_TIMEOUT);
         }
         match (received, self.link.0.end.get()) {
             (Ok(Some(response)), _) => Ok(response),

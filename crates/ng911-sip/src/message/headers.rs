@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
+use super::start_line::StartLine;
 use super::syntax::{self, is_token, long_name};
 use super::{Malformed, Method};
 
@@ -209,7 +210,7 @@ impl Layout {
     }
 
     pub(crate) fn check_start_line(&self, bytes: &[u8]) -> Result<(), Malformed> {
-        syntax::StartLine::parse(&bytes[..self.start_line])
+        StartLine::parse(&bytes[..self.start_line])
             .map(drop)
             .ok_or(Malformed::StartLine)
     }

@@ -3,16 +3,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ng911_tls::Peer;
+use ng911_tls::{ConnectionInfo, Peer};
 use ng911_tower::ForwardedPeer;
-
-use crate::Link;
 
 mod builder;
 mod headers;
 mod method;
+mod origin;
 pub(crate) mod reply;
 mod shape;
+mod start_line;
 mod status;
 pub(crate) mod syntax;
 pub(crate) mod uri;
@@ -23,8 +23,9 @@ pub(crate) use builder::Entry;
 pub use headers::Headers;
 pub(crate) use headers::Layout;
 pub use method::Method;
+pub(crate) use origin::{Origin, Sender};
+use start_line::StartLine;
 pub use status::StatusCode;
-use syntax::StartLine;
 pub(crate) use via::Via;
 
 /// A request or a response. It keeps its bytes, so what is sent on is what arrived.
@@ -52,13 +53,13 @@ impl Message {
     pub(crate) fn new(bytes: Bytes, layout: Layout) -> Result<Self, Malformed> {
         let start = StartLine::parse(&bytes[..layout.start_line]).ok_or(Malformed::StartLine)?;
         let layout = Arc::new(layout);
-        let (headers, link) = (Headers { bytes, layout }, None);
+        let (headers, origin) = (Headers { bytes, layout }, None);
         Ok(match start {
             StartLine::Request(method, uri) => Request {
                 method,
                 uri,
                 headers,
-                link,
+                origin,
                 sender: None,
                 is_in_dialog: false,
             }
@@ -66,7 +67,7 @@ impl Message {
             StartLine::Response(status) => Response {
                 status,
                 headers,
-                link,
+                origin,
             }
             .into(),
         })
@@ -104,16 +105,9 @@ pub struct Request {
     method: Method,
     uri: Range<usize>,
     headers: Headers,
-    pub(crate) link: Option<Link>,
+    pub(crate) origin: Option<Arc<dyn Origin>>,
     pub(crate) sender: Option<Sender>,
     pub(crate) is_in_dialog: bool,
-}
-
-/// Who sent a request, where its link does not tell.
-#[derive(Clone)]
-pub(crate) enum Sender {
-    Verified(Peer),
-    Forwarded(Arc<ForwardedPeer>),
 }
 
 impl Request {
@@ -131,7 +125,7 @@ impl Request {
     pub fn peer(&self) -> Option<&Peer> {
         match &self.sender {
             Some(Sender::Verified(peer)) => Some(peer),
-            _ => self.link.as_ref()?.peer(),
+            _ => self.origin.as_ref()?.peer(),
         }
     }
 
@@ -153,6 +147,11 @@ impl Request {
     /// Whether it arrived inside a dialog that is known with its peer. A To tag alone is not enough.
     pub fn is_in_dialog(&self) -> bool {
         self.is_in_dialog
+    }
+
+    /// What its connection negotiated, if it came over TLS.
+    pub(crate) fn info(&self) -> Option<ConnectionInfo> {
+        self.origin.as_ref()?.info()
     }
 
     /// Whether it is outside any dialog, and an answer to it would begin one.
@@ -179,7 +178,7 @@ impl fmt::Debug for Request {
 pub struct Response {
     status: StatusCode,
     headers: Headers,
-    pub(crate) link: Option<Link>,
+    pub(crate) origin: Option<Arc<dyn Origin>>,
 }
 
 impl Response {
@@ -190,7 +189,7 @@ impl Response {
 
     /// Who sent it, if that was verified.
     pub fn peer(&self) -> Option<&Peer> {
-        self.link.as_ref()?.peer()
+        self.origin.as_ref()?.peer()
     }
 }
 
@@ -218,11 +217,6 @@ macro_rules! common_parts {
             /// The whole message, as it is on the wire.
             pub fn as_bytes(&self) -> &Bytes {
                 &self.headers.bytes
-            }
-
-            /// The link that it arrived on. One that was built or parsed here has none.
-            pub fn link(&self) -> Option<&Link> {
-                self.link.as_ref()
             }
         }
     )*};

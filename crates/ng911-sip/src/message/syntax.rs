@@ -1,36 +1,10 @@
 //! The few productions of RFC 3261 section 25 that framing and gating rest on.
 
-use std::ops::Range;
-
-use super::{Malformed, Method, StatusCode};
+use super::Malformed;
 
 pub(crate) fn is_token(text: &[u8]) -> bool {
     let fits = |byte: &u8| byte.is_ascii_alphanumeric() || b"-.!%*_+`'~".contains(byte);
     !text.is_empty() && text.iter().all(fits)
-}
-
-pub(super) enum StartLine {
-    Request(Method, Range<usize>),
-    Response(StatusCode),
-}
-
-impl StartLine {
-    pub(super) fn parse(line: &[u8]) -> Option<Self> {
-        let is_version = |word: &[u8]| word.eq_ignore_ascii_case(b"SIP/2.0");
-        let mut words = line.splitn(3, |&byte| byte == b' ');
-        let (first, second, rest) = (words.next()?, words.next()?, words.next());
-        if is_version(first) {
-            let code = number(second).filter(|_| second.len() == 3)?;
-            return StatusCode::new(code.try_into().ok()?).map(Self::Response);
-        }
-        // Without a scheme, `l :0 SIP/2.0` would be a Content-Length to some framers.
-        let is_uri = second.first().is_some_and(u8::is_ascii_alphabetic)
-            && second.contains(&b':')
-            && second.iter().all(u8::is_ascii_graphic);
-        let method = str::from_utf8(first).ok()?.parse().ok()?;
-        let uri = first.len() + 1..first.len() + 1 + second.len();
-        (is_uri && is_version(rest?.trim_ascii_end())).then_some(Self::Request(method, uri))
-    }
 }
 
 /// Digits only. A number too large to hold is over every limit, and so saturates.

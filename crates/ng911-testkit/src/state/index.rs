@@ -6,9 +6,8 @@ use std::path::{Path, PathBuf};
 use ng911_tls::pki::{FileError, Loader, Timestamp, read_text};
 use parking_lot::{Mutex, RwLock};
 
-use super::registry::{Record, Registry};
+use super::registry::{Record, Registry, revocation_reason};
 use crate::credential::write_file;
-use crate::manifest::revocation_reason;
 use crate::{Credential, Error, Key, Kind};
 
 pub(crate) const INDEX: &str = "index.toml";

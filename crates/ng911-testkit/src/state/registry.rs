@@ -107,3 +107,11 @@ impl Registry {
         self.by_name.get(name).copied().ok_or_else(unknown)
     }
 }
+
+pub(crate) fn revocation_reason(name: &str) -> Result<RevocationReason, Error> {
+    RevocationReason::from_name(name).ok_or_else(|| {
+        Error::Invalid(format!(
+            "{name:?} is not a reason of RFC 5280, such as keyCompromise"
+        ))
+    })
+}

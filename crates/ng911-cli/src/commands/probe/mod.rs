@@ -13,7 +13,7 @@ use tokio_util::io::InspectReader;
 
 use crate::Answer;
 use crate::files::Passwords;
-use crate::show::decision::{Account, View};
+use crate::show::decision::Account;
 use crate::show::{self, Tone};
 use crate::trust::Trust;
 
@@ -21,7 +21,7 @@ mod records;
 
 use records::Records;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 const LATE_REQUEST: &str = "The server did not ask for our certificate in the handshake, and then \
     tried to renegotiate, as IIS does to ask for it later. We do not renegotiate. Have it ask at the \
@@ -98,11 +98,11 @@ impl Flags {
             .filter(|_| !self.trust.anchor.is_empty())
             .for_each(show::warn);
 
-        let tcp = match timeout(PATIENCE, TcpStream::connect(target.address())).await {
+        let tcp = match timeout(TIMEOUT, TcpStream::connect(target.address())).await {
             Ok(Ok(tcp)) => tcp,
             Ok(Err(error)) => bail!("cannot connect to {}: {error}", target.address()),
             Err(_) => bail!(
-                "cannot connect to {}: no answer in {PATIENCE:?}",
+                "cannot connect to {}: no answer in {TIMEOUT:?}",
                 target.address()
             ),
         };
@@ -154,7 +154,7 @@ impl Flags {
         };
         let (server, info) = (stream.peer().map(Account::from), Some(stream.info()));
         let answer = match Session::open(target, stream).await {
-            Ok(mut session) => session.ask(PATIENCE).await,
+            Ok(mut session) => session.ask(TIMEOUT).await,
             Err(observation) => observation,
         };
         let has_status = ["HTTP ", "SIP "]
@@ -261,7 +261,7 @@ impl Flags {
             detail,
             advice,
         } = findings;
-        let (view, (outcome, verdict)) = (View::new(&self.trust, &[]), outcome.names());
+        let (view, (outcome, verdict)) = (self.trust.view(&[]), outcome.names());
         let tls = info.map(|info| {
             (
                 format!("{:?}", info.version).replace('_', "."),
