@@ -157,15 +157,8 @@ impl Inner {
     }
 
     fn install(&self, state: &mut State, config: Config, prepared: Prepared) {
-        let loaded = Loaded {
-            description: config.to_string(),
-            warnings: config.warnings.clone(),
-            failure: None,
-        };
-        let before = std::mem::replace(&mut *self.common.loaded.lock(), loaded);
-        reload_gauge().set(0);
-
-        let known: HashSet<_> = before.warnings.iter().collect();
+        let description = config.to_string();
+        let known: HashSet<_> = self.common.loaded.lock().warnings.iter().cloned().collect();
         for warning in &config.warnings {
             if !known.contains(warning) {
                 tracing::warn!(target: "ng911::gateway", "{}", Escaped(warning));
@@ -187,6 +180,15 @@ impl Inner {
         state.edges = prepared.edges;
         state.files.succeed(config.files);
         state.block_list = config.block_list;
+
+        // Last, so that the status page never lists a route that is not yet in force.
+        drop(old);
+        *self.common.loaded.lock() = Loaded {
+            description,
+            warnings: config.warnings,
+            failure: None,
+        };
+        reload_gauge().set(0);
     }
 }
 

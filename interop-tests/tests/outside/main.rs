@@ -14,6 +14,7 @@ mod lenient;
 mod monitoring;
 mod openssl;
 mod requests;
+mod rollout;
 mod servers;
 mod status;
 

@@ -17,6 +17,10 @@ pub(super) fn fix(incident: &Incident<'_>) -> &'static str {
             "If it should pass, add its role to the route. Otherwise it needs a certificate with that role.",
         "id_type" | "id" | "owner" | "id_domain" | "owner_domain" =>
             "If it should pass, add that part of its Quad ID to the route. Domains match on whole labels.",
+        "alternatives" =>
+            "If it should pass, add an alternative that its Quad ID meets to the route's any_of.",
+        "bad_request" =>
+            "Have it send a plain path, with no dot segment, semicolon or odd percent-encoding.",
         "no_route" =>
             "If it should pass, add a route for this request.",
         "no_certificate" =>

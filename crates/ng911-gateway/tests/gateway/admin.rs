@@ -280,3 +280,33 @@ async fn the_page_is_read_only_and_a_peers_text_stays_text() {
     soon(tcp.read_to_string(&mut answer)).await.unwrap();
     assert!(answer.starts_with("HTTP/1.0 405"), "{answer}");
 }
+
+#[tokio::test]
+async fn the_page_has_a_row_for_each_route_that_denies_a_sip_peer_or_would() {
+    let site = Site::new();
+    let sip = "[[sip]]\nlisten = '127.0.0.1:0'\nupstream = '127.0.0.1:1'\n\
+               [[sip.route]]\nmethods = ['MESSAGE']\nany_role = ['ESRP']\nreport_only = true\n\
+               [[sip.route]]\nmethods = ['OPTIONS']\nany_role = ['ESRP']\n";
+    let gateway = site.start(&format!("{ADMIN}{sip}")).await;
+
+    let connector = element(&site, Spec::element("lis.sip.test", ["LIS"])).connector();
+    let address = gateway.addresses("sip")[0];
+    let mut link = connector.connect("localhost", address).await.unwrap();
+    for method in ["OPTIONS", "MESSAGE"] {
+        let request = format!(
+            "{method} sip:b@b.test SIP/2.0\r\nVia: SIP/2.0/TLS a.test;branch=z9hG4bK{method}\r\n\
+             From: <sip:a@a.test>;tag=a\r\nTo: <sip:b@b.test>\r\nCall-ID: {method}\r\n\
+             CSeq: 1 {method}\r\nContent-Length: 0\r\n\r\n"
+        );
+        link.write_all(request.as_bytes()).await.unwrap();
+    }
+    link.flush().await.unwrap();
+
+    let shown = async || section(&gateway, "incidents", "lis.sip.test").await;
+    eventually(async || shown().await.contains("rowspan='2'")).await;
+
+    let table = shown().await;
+    let rows: Vec<_> = table.split("<tr class").collect();
+    assert_has(rows[1], &["member, at", ">would_deny<", "<code>MESSAGE"]);
+    assert_has(rows[2], &[">denied<", "<code>OPTIONS", "needs role ESRP"]);
+}
