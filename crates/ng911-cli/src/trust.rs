@@ -31,6 +31,10 @@ pub(crate) struct Trust {
     /// `pca`, or `lab` for certificates without the PCA's policy or a Quad ID.
     #[arg(long, default_value = "pca")]
     profile: Profile,
+    /// Take Ed448 keys and signatures in TLS, which the certificate policy does not list.
+    #[cfg(feature = "ed448")]
+    #[arg(long)]
+    allow_ed448: bool,
     /// Judge as of this time.
     #[arg(long, value_name = "RFC3339")]
     at: Option<Timestamp>,
@@ -64,6 +68,10 @@ impl Trust {
             .require_confirmed(self.require_status)
             .profile(self.profile)
             .wait(self.wait.into());
+        #[cfg(feature = "ed448")]
+        {
+            builder = builder.allow_ed448(self.allow_ed448);
+        }
 
         for path in &self.anchor {
             builder = builder.anchors_file(path);

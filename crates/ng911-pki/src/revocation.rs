@@ -19,6 +19,18 @@ impl Revocation {
         self.reason != RevocationReason::CERTIFICATE_HOLD
     }
 
+    /// Whether what the key signed until `time` still stands: this came later, and for a reason
+    /// that casts no doubt on the key. A theft is always found out after it happened.
+    #[doc(hidden)]
+    pub fn spares(&self, time: Timestamp) -> bool {
+        let harmless = [
+            RevocationReason::AFFILIATION_CHANGED,
+            RevocationReason::SUPERSEDED,
+            RevocationReason::CESSATION_OF_OPERATION,
+        ];
+        time < self.time && harmless.contains(&self.reason)
+    }
+
     /// Whether this is how a responder says that the CA never issued the certificate: a hold
     /// since the start of 1970 (RFC 6960 section 2.2).
     #[doc(hidden)]
@@ -42,6 +54,8 @@ impl RevocationReason {
     pub const SUPERSEDED: Self = Self(4);
     /// Suspended. The PCA never does this, but other PKIs do.
     pub const CERTIFICATE_HOLD: Self = Self(6);
+    const AFFILIATION_CHANGED: Self = Self(3);
+    const CESSATION_OF_OPERATION: Self = Self(5);
     pub(crate) const REMOVE_FROM_CRL: Self = Self(8);
 
     const NAMES: [(u8, &str); 10] = [

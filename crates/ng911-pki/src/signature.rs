@@ -7,6 +7,9 @@ use crate::asn1::{Element, Elements, dotted};
 /// The signature algorithms of a rustls `CryptoProvider`: its `signature_verification_algorithms.all`.
 pub type Algorithms = &'static [&'static dyn SignatureVerificationAlgorithm];
 
+/// The name of Ed448, as a kind of key and of signature. The CP lists it as neither.
+pub(crate) const ED448: &str = "Ed448";
+
 /// A `SubjectPublicKeyInfo`, in the two parts that a signature check takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PublicKey<'a> {
@@ -87,7 +90,7 @@ pub(crate) fn algorithm_name(identifier: Element<'_>) -> (String, bool) {
         "1.2.840.10045.4.3.3" => ("ecdsa-with-SHA384", true),
         "1.2.840.10045.4.3.4" => ("ecdsa-with-SHA512", true),
         "1.3.101.112" => ("Ed25519", true),
-        "1.3.101.113" => ("Ed448", false),
+        "1.3.101.113" => (ED448, false),
         "1.2.840.113549.1.1.4" => ("RSA with MD5", false),
         "1.2.840.113549.1.1.5" => ("RSA with SHA-1", false),
         "1.2.840.113549.1.1.14" => ("RSA with SHA-224", false),

@@ -5,7 +5,6 @@ use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::{rsa, signature};
 use der::asn1::{BitString, Null, ObjectIdentifier as Oid};
 use ng911_tls::rustls::SignatureScheme;
-use ng911_tls::rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use ng911_tls::rustls::pki_types::{PrivateKeyDer, PrivatePkcs8KeyDer};
 use ng911_tls::rustls::sign::Signer;
 use x509_cert::spki::AlgorithmIdentifierOwned;
@@ -31,6 +30,9 @@ pub enum KeyKind {
     P521,
     /// Ed25519.
     Ed25519,
+    /// Ed448, which i3 asks for and the CP does not list. It needs the feature `ed448`.
+    #[cfg(feature = "ed448")]
+    Ed448,
 }
 
 /// A private key. It is cheap to clone, and never prints.
@@ -45,7 +47,7 @@ struct Parts {
 }
 
 const SHA256_WITH_RSA: Oid = Oid::new_unwrap("1.2.840.113549.1.1.11");
-const SCHEMES: [(SignatureScheme, Oid); 5] = [
+const SCHEMES: [(SignatureScheme, Oid); 6] = [
     (SignatureScheme::RSA_PKCS1_SHA256, SHA256_WITH_RSA),
     (
         SignatureScheme::ECDSA_NISTP256_SHA256,
@@ -60,6 +62,7 @@ const SCHEMES: [(SignatureScheme, Oid); 5] = [
         Oid::new_unwrap("1.2.840.10045.4.3.4"),
     ),
     (SignatureScheme::ED25519, Oid::new_unwrap("1.3.101.112")),
+    (SignatureScheme::ED448, Oid::new_unwrap("1.3.101.113")),
 ];
 
 impl Key {
@@ -86,6 +89,8 @@ impl Key {
             KeyKind::P384 => ecdsa(&signature::ECDSA_P384_SHA384_ASN1_SIGNING),
             KeyKind::P521 => ecdsa(&signature::ECDSA_P521_SHA512_ASN1_SIGNING),
             KeyKind::Ed25519 => ed25519(),
+            #[cfg(feature = "ed448")]
+            KeyKind::Ed448 => ed448(),
         };
         Self::from_der(&PrivatePkcs8KeyDer::from(pkcs8.map_err(Error::encoding)?).into())
     }
@@ -94,7 +99,10 @@ impl Key {
         let PrivateKeyDer::Pkcs8(pkcs8) = der else {
             return Err(Error::encoding("the key is not PKCS#8"));
         };
-        let key = any_supported_type(der).map_err(Error::encoding)?;
+        let keys = ng911_tls::records::provider().key_provider;
+        let key = keys
+            .load_private_key(der.clone_key())
+            .map_err(Error::encoding)?;
         let signer = SCHEMES
             .iter()
             .find_map(|(scheme, oid)| Some((key.choose_scheme(&[*scheme])?, *oid)));
@@ -131,6 +139,16 @@ impl Key {
             &self.0.signer.sign(message).map_err(Error::encoding)?,
         )?)
     }
+}
+
+/// A new key, as PKCS#8 (RFC 8410 section 7). Any 57 bytes are one.
+#[cfg(feature = "ed448")]
+fn ed448() -> Result<Vec<u8>, aws_lc_rs::error::Unspecified> {
+    const BEFORE_SEED: &[u8] = b"\x30\x47\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x71\x04\x3b\x04\x39";
+
+    let mut seed = [0; 57];
+    aws_lc_rs::rand::fill(&mut seed)?;
+    Ok([BEFORE_SEED, &seed].concat())
 }
 
 impl fmt::Debug for Key {

@@ -257,7 +257,6 @@ impl Spec {
     /// Certifies the key in a DER certificate signing request, once its signature is checked.
     /// Nothing else is taken from the request.
     pub fn request(self, der: &[u8]) -> Result<Self, Error> {
-        use aws_lc_rs::signature::{ECDSA_P521_SHA512_ASN1, UnparsedPublicKey};
         use x509_parser::prelude::{FromDer, X509CertificationRequest};
 
         let invalid = |cause: &dyn std::fmt::Display| {
@@ -266,14 +265,15 @@ impl Spec {
         let (_, request) =
             X509CertificationRequest::from_der(der).map_err(|error| invalid(&error))?;
 
-        // x509-parser lacks P-521.
+        // x509-parser lacks P-521 and Ed448.
         let info = &request.certification_request_info;
         let (key, signature) = (
             &info.subject_pki.subject_public_key.data,
             &request.signature_value.data,
         );
-        let p521 = UnparsedPublicKey::new(&ECDSA_P521_SHA512_ASN1, key);
-        if p521.verify(info.raw, signature).is_err() {
+        let ours = ng911_tls::records::provider().signature_verification_algorithms;
+        let mut ours = ours.all.iter();
+        if !ours.any(|algorithm| algorithm.verify_signature(key, info.raw, signature).is_ok()) {
             request
                 .verify_signature()
                 .map_err(|error| invalid(&error))?;

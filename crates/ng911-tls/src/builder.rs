@@ -224,6 +224,24 @@ impl Builder {
         self
     }
 
+    /// Also takes Ed448 in TLS: on a peer's path, and as our own key. Default: off, since the CP
+    /// does not list it. Signed records may use it either way.
+    ///
+    /// ```
+    /// use ng911_testkit::{KeyKind, Spec, TestPki};
+    ///
+    /// let pki = TestPki::new()?;
+    /// let own = pki.issue(Spec::element("psap.test", ["PSAP"]).key_kind(KeyKind::Ed448))?;
+    /// assert!(pki.tls(&own)?.check().unwrap_err().to_string().contains("Ed448"));
+    /// assert!(pki.tls(&own)?.allow_ed448(true).check()?.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "ed448")]
+    pub fn allow_ed448(mut self, on: bool) -> Self {
+        self.options.allow_ed448 = on;
+        self
+    }
+
     /// Names the anchors when asking a client for its certificate. Default: off.
     ///
     /// A client with several keys, as Java's often have, then picks the right one. But a client

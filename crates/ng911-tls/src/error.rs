@@ -56,7 +56,8 @@ pub enum ConfigError {
 }
 
 impl ConfigError {
-    pub(crate) fn setting(name: &'static str, cause: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn setting(name: &'static str, cause: impl ToString) -> Self {
         Self::Setting {
             name,
             cause: cause.to_string(),

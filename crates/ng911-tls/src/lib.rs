@@ -23,12 +23,14 @@
 //!
 //! - `axum`: [`Peer`] is an axum extractor.
 //! - `dns`: SIP domains are looked up by SRV, and `Builder::name_servers` chooses whom to ask.
+//! - `ed448`: Ed448 is known, and `Builder::allow_ed448` takes it in TLS.
 //! - `fips`: AWS-LC's FIPS module does the cryptography. Building it needs CMake and Go.
 //! - `pkcs11`: our key may stay in an HSM, by `Identity::pkcs11_key`.
 //! - `serde`: Quad IDs, roles and requirements implement `Serialize` and `Deserialize`.
 
 // Each line imports only from the lines below it:
 //
+//   records                   what `ng911-jws` needs of the rest
 //   tls, background           the facade, and the thread behind it
 //   builder, net              configuration; acceptor, connector, listener and stream
 //   admission                 the verifiers, and the one `admit`
@@ -47,6 +49,8 @@ mod config;
 mod connections;
 mod credentials;
 mod dial;
+#[cfg(feature = "ed448")]
+mod ed448;
 mod error;
 mod fetch;
 mod file_watch;
@@ -54,6 +58,9 @@ mod keep_alive;
 mod net;
 #[cfg(feature = "pkcs11")]
 mod pkcs11;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod records;
 mod status;
 mod tls;
 mod url;

@@ -27,8 +27,8 @@ use crate::status::{CaSources, Evidence, StatusStore};
 /// process exits, so that the cache folder is complete.
 #[derive(Clone)]
 pub struct Ng911Tls {
-    admission: Arc<Admission>,
-    credentials: Arc<Credentials>,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) credentials: Arc<Credentials>,
     options: Arc<Options>,
 }
 

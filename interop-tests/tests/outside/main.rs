@@ -6,6 +6,7 @@ mod common;
 
 mod browser;
 mod clients;
+mod ed448;
 mod formats;
 mod front;
 mod kamailio;

@@ -58,4 +58,7 @@ fn ed448_is_read_and_is_refused_by_name() {
     ng911("inspect").expect(0, "Ed448");
     ng911("lint").expect(1, "key_algorithm");
     ng911("verify --offline --profile lab --anchor PCA.crt").expect(1, "its key is Ed448");
+
+    // The signature is good, but this root lacks `basicConstraints`. OpenSSL refuses it too.
+    ng911("verify --offline --profile lab --anchor PCA.crt --allow-ed448").expect(1, "is not a CA");
 }

@@ -79,6 +79,15 @@ impl<'a> Reader<'a> {
             .ca_names(tls.ca_names)
             .name_servers(file.dns.servers.iter().map(|server| server.0.0))
             .limits(file.limits.tls());
+        #[cfg(feature = "ed448")]
+        {
+            builder = builder.allow_ed448(tls.allow_ed448);
+        }
+        #[cfg(not(feature = "ed448"))]
+        if tls.allow_ed448 {
+            let cause = "this build lacks the feature ed448";
+            return Err(ConfigError::setting("allow_ed448", cause));
+        }
         if let Some(path) = &trust.password_file {
             builder = builder.trust_password_file(folder.join(path));
         }

@@ -101,6 +101,7 @@ pub(super) struct Revocation {
 pub(super) struct Tls {
     pub(super) versions: Option<Vec<TlsVersion>>,
     pub(super) allow_aes_128: bool,
+    pub(super) allow_ed448: bool,
     pub(super) ca_names: bool,
 }
 

@@ -48,7 +48,7 @@ impl Fixed {
         ] except [crls, local_responder_signers]),
         );
         keys.push(has_other_signers.then_some("[revocation] local_responder_signers"));
-        keys.extend(changed!("[tls]", running.tls, tls, Tls [versions, allow_aes_128, ca_names]));
+        keys.extend(changed!("[tls]", running.tls, tls, Tls [versions, allow_aes_128, allow_ed448, ca_names]));
         keys.extend(changed!("[dns]", running.dns, dns, Dns[servers]));
         keys.extend(changed!("[limits]", running.limits, limits, Limits [
             chain_certificates, ocsp_bytes, crl_bytes, redirects, fetch_timeout, crl_timeout,

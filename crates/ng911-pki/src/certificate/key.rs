@@ -4,6 +4,7 @@ use x509_parser::public_key::PublicKey;
 use x509_parser::x509::SubjectPublicKeyInfo;
 
 use crate::asn1::dotted;
+use crate::signature::ED448;
 
 /// The kind and size of a certificate's public key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,14 +49,22 @@ impl KeyAlgorithm {
                 }
             }
             "1.3.101.112" => Self::Ed25519,
-            "1.3.101.113" => Self::Other("Ed448".into()),
+            "1.3.101.113" => Self::Other(ED448.into()),
             "1.2.840.10040.4.1" => Self::Other("DSA".into()),
             "1.2.840.113549.1.1.10" => Self::Other("PSS-only RSA".into()),
             _ => Self::Other(oid),
         }
     }
 
-    pub(crate) fn is_accepted(&self) -> bool {
+    /// Whether it is Ed448, which i3 asks for and the CP does not list.
+    #[doc(hidden)]
+    pub fn is_ed448(&self) -> bool {
+        matches!(self, Self::Other(name) if name == ED448)
+    }
+
+    /// Whether the CP lists it, and it is of a size that can be checked.
+    #[doc(hidden)]
+    pub fn is_accepted(&self) -> bool {
         match self {
             // The upper bound is the crypto providers'.
             Self::Rsa(bits) => (2048..=8192).contains(bits),

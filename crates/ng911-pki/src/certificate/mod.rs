@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ng911_identity::{QuadId, QuadIdError};
-use pki_types::CertificateDer;
+use pki_types::{CertificateDer, SignatureVerificationAlgorithm};
 use x509_parser::prelude::{FromDer, X509Certificate, X509Name};
 
 use crate::asn1::{Element, range_of};
@@ -237,13 +237,30 @@ impl Certificate {
     /// Whether its key usages allow either end of TLS, as those of a Signing certificate do not.
     #[doc(hidden)]
     pub fn is_for_tls(&self) -> bool {
-        let Extensions {
-            purposes,
-            key_usage,
-            ..
-        } = self.extensions();
-        purposes.is_none_or(|purposes| purposes.client || purposes.server)
-            && key_usage.is_none_or(|usage| usage.digital_signature())
+        let purposes = self.extensions().purposes;
+        purposes.is_none_or(|purposes| purposes.client || purposes.server) && self.may_sign()
+    }
+
+    /// Whether its `keyUsage`, if it has one, has `digitalSignature`.
+    #[doc(hidden)]
+    pub fn may_sign(&self) -> bool {
+        let key_usage = self.extensions().key_usage;
+        key_usage.is_none_or(|usage| usage.digital_signature())
+    }
+
+    /// Whether its key is of the kind that `algorithm` takes, and made `signature` over `message`.
+    #[doc(hidden)]
+    pub fn has_signed(
+        &self,
+        message: &[u8],
+        signature: &[u8],
+        algorithm: &dyn SignatureVerificationAlgorithm,
+    ) -> bool {
+        let key = self.verifying_key();
+        *algorithm.public_key_alg_id() == *key.algorithm
+            && algorithm
+                .verify_signature(key.bits, message, signature)
+                .is_ok()
     }
 
     pub(crate) fn may_have_key_id(&self, id: Option<&[u8]>) -> bool {

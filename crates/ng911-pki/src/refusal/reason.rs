@@ -181,6 +181,8 @@ impl Reason {
                 "Have the peer send only its leaf and the ICAs above it, or raise the limit.",
             Self::Malformed(..) =>
                 "Have the CA issue the certificate again; `ng911 lint` shows what is wrong.",
+            Self::Key(key) if key.is_ed448() =>
+                "Get a certificate for a key that CP 6.1.5 and 7.1.3 allow. To take Ed448 in TLS, set allow_ed448.",
             Self::Key(..) =>
                 "Get a certificate for a key that CP 6.1.5 and 7.1.3 allow.",
             Self::SignatureAlgorithm(..) =>

@@ -1,10 +1,12 @@
 //! The checks of admission that come on top of RFC 5280 path validation.
 
 use ng911_identity::{IdType, Role};
+use pki_types::alg_id;
 
 use super::containment::Scope;
 use super::contents::Contents;
 use super::profile::Profile;
+use crate::signature::ED448;
 use crate::{Certificate, Purpose, Reason, Refusal, Timestamp};
 
 /// Tiers 2 to 5 of CP 7.1.2.6.
@@ -15,8 +17,41 @@ const MAX_ICAS: usize = 4;
 pub(super) enum Usage<'a> {
     /// One end of a TLS connection.
     Tls(Purpose),
+    /// Signing log events and policies.
+    Record,
     /// Signing CRLs for a CA that has another key, and whose path ends at this anchor.
     CrlSigner { anchor: &'a Certificate },
+}
+
+/// The kinds of key and signature that one search takes: those of the CP, and perhaps Ed448.
+#[derive(Clone, Copy)]
+pub(super) struct Accepted {
+    ed448: bool,
+}
+
+impl Accepted {
+    pub(super) fn new(store: &Contents, usage: Usage<'_>) -> Self {
+        let mut known = store.algorithms.iter();
+        let is_known = known.any(|known| known.signature_alg_id() == alg_id::ED448);
+        let is_allowed = store.allows_ed448_in_tls || !matches!(usage, Usage::Tls(_));
+        Self {
+            ed448: is_known && is_allowed,
+        }
+    }
+
+    pub(super) fn key(self, certificate: &Certificate) -> Result<(), Reason> {
+        let key = certificate.key_algorithm();
+        let is_accepted = key.is_accepted() || (self.ed448 && key.is_ed448());
+        require(is_accepted, Reason::Key(key.clone()))
+    }
+
+    pub(super) fn signature(self, certificate: &Certificate) -> Result<(), Reason> {
+        let name = certificate.signature_algorithm();
+        match certificate.signature_is_accepted() || (self.ed448 && name == ED448) {
+            true => Ok(()),
+            false => Err(Reason::SignatureAlgorithm(name.to_owned())),
+        }
+    }
 }
 
 /// Judges a chain whose signatures have verified, leaf first and anchor last. Gives the scopes
@@ -34,15 +69,20 @@ pub(super) fn member(
     // A self-signed leaf that is itself the anchor has issued nothing.
     let cas = if leaf == anchor { &[] } else { &chain[1..] };
 
-    each(chain, chain, key)?;
-    each(chain, &chain[..chain.len() - 1], signature)?;
+    let accepted = Accepted::new(store, usage);
+    each(chain, chain, |one| accepted.key(one))?;
+    each(chain, &chain[..chain.len() - 1], |one| {
+        accepted.signature(one)
+    })?;
     each(chain, one(anchor), |anchor| validity(anchor, now))?;
     each(chain, cas, may_issue)?;
     each(chain, one(anchor), |_| depth(&chain[1..]))?;
 
     each(chain, one(leaf), |leaf| may_be_used(leaf, usage))?;
     match usage {
-        Usage::Tls(_) => each(chain, one(leaf), |leaf| identity(leaf, store.profile))?,
+        Usage::Tls(_) | Usage::Record => {
+            each(chain, one(leaf), |leaf| identity(leaf, store.profile))?
+        }
         Usage::CrlSigner { anchor: wanted } => each(chain, one(anchor), |anchor| {
             require(
                 anchor.subject_id() == wanted.subject_id(),
@@ -62,12 +102,9 @@ pub(super) fn member(
     each(chain, chain, |certificate| {
         store.block_list.check(certificate)
     })?;
-    if let Usage::Tls(purpose) = usage {
-        each(chain, chain, |certificate| {
-            let entry = (certificate.subject_id(), purpose);
-            require(!store.rejected.contains(&entry), Reason::Blocked)
-        })?;
-    }
+    each(chain, chain, |certificate| {
+        require(!is_rejected(store, certificate, usage), Reason::Blocked)
+    })?;
 
     let applies = |scope: &&Scope| chain[1..].iter().any(|ca| scope.is_for(ca));
     let scopes: Vec<Scope> = store.scopes.iter().filter(applies).cloned().collect();
@@ -83,7 +120,14 @@ pub(super) fn outsider(
     chain: &[Certificate],
     usage: Usage<'_>,
 ) -> Result<(), Refusal> {
-    each(chain, chain, key)?;
+    let accepted = Accepted::new(store, usage);
+    each(chain, chain, |one| accepted.key(one))?;
+    // The anchor's key shows only in what it has signed.
+    each(chain, chain, |one| match one.signature_algorithm() {
+        ED448 => accepted.signature(one),
+        _ => Ok(()),
+    })?;
+
     each(chain, &chain[1..], may_issue)?;
     each(chain, &chain[..1], |leaf| may_be_used(leaf, usage))?;
     each(chain, chain, |certificate| {
@@ -105,17 +149,17 @@ pub(super) fn require(holds: bool, otherwise: Reason) -> Result<(), Reason> {
     if holds { Ok(()) } else { Err(otherwise) }
 }
 
-pub(super) fn key(certificate: &Certificate) -> Result<(), Reason> {
-    let key = certificate.key_algorithm();
-    require(key.is_accepted(), Reason::Key(key.clone()))
-}
-
-pub(super) fn signature(certificate: &Certificate) -> Result<(), Reason> {
-    match certificate.signature_is_accepted() {
-        true => Ok(()),
-        false => Err(Reason::SignatureAlgorithm(
-            certificate.signature_algorithm().to_owned(),
-        )),
+/// Whether the trust settings in our files rule `certificate` out.
+fn is_rejected(store: &Contents, certificate: &Certificate, usage: Usage<'_>) -> bool {
+    let rejects = |purpose| {
+        store
+            .rejected
+            .contains(&(certificate.subject_id(), purpose))
+    };
+    match usage {
+        Usage::Tls(purpose) => rejects(purpose),
+        Usage::Record => rejects(Purpose::Client) && rejects(Purpose::Server),
+        Usage::CrlSigner { .. } => false,
     }
 }
 
@@ -160,20 +204,24 @@ fn is_rollover(ca: &Certificate, issuer: &Certificate) -> bool {
 
 fn may_be_used(leaf: &Certificate, usage: Usage<'_>) -> Result<(), Reason> {
     let extensions = leaf.extensions();
-    let Usage::Tls(purpose) = usage else {
-        // A CA with no `keyUsage` may do anything, but a subscriber must be told that it may.
-        let may_sign = extensions.key_usage.map(|usage| usage.crl_sign());
-        return require(may_sign.unwrap_or(leaf.is_ca()), Reason::KeyUsage);
-    };
+    match usage {
+        Usage::CrlSigner { .. } => {
+            // A CA with no `keyUsage` may do anything, but a subscriber must be told that it may.
+            let may_sign = extensions.key_usage.map(|usage| usage.crl_sign());
+            return require(may_sign.unwrap_or(leaf.is_ca()), Reason::KeyUsage);
+        }
+        Usage::Tls(purpose) => {
+            let fits = extensions.purposes.is_none_or(|purposes| match purpose {
+                Purpose::Client => purposes.client,
+                Purpose::Server => purposes.server,
+            });
+            require(fits, Reason::Purpose(purpose))?;
+        }
+        // Signing certificates have `codeSigning`, and elements also sign with their TLS one.
+        Usage::Record => {}
+    }
 
-    let fits = extensions.purposes.is_none_or(|purposes| match purpose {
-        Purpose::Client => purposes.client,
-        Purpose::Server => purposes.server,
-    });
-    require(fits, Reason::Purpose(purpose))?;
-
-    let may_sign = extensions.key_usage.map(|usage| usage.digital_signature());
-    require(may_sign.unwrap_or(true), Reason::KeyUsage)
+    require(leaf.may_sign(), Reason::KeyUsage)
 }
 
 /// A member has a Quad ID, and was issued under the PCA's policy.

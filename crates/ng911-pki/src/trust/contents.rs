@@ -24,6 +24,7 @@ pub(super) struct Contents {
     pub(super) rejected: HashSet<(Fingerprint, Purpose)>,
     pub(super) scopes: Vec<Scope>,
     pub(super) algorithms: Algorithms,
+    pub(super) allows_ed448_in_tls: bool,
     /// CAs seen on verified paths, so that each is parsed once and shared by its subscribers.
     pub(super) known_cas: Cache<Fingerprint, Certificate>,
     pub(super) good_signatures: Cache<Fingerprint, ()>,
@@ -41,6 +42,7 @@ impl Contents {
             rejected: HashSet::new(),
             scopes: Vec::new(),
             algorithms,
+            allows_ed448_in_tls: false,
             known_cas: Cache::new(REMEMBERED_CAS),
             good_signatures: Cache::new(REMEMBERED_CAS),
         }

@@ -2,7 +2,7 @@
 
 use webpki::{EndEntityCert, Error};
 
-use super::checks::{self, each, require};
+use super::checks::{self, Accepted, each, require};
 use super::signatures::{OverBudget, Signatures};
 use crate::signature::Signed;
 use crate::{Algorithms, Certificate, Reason, Refusal, Timestamp};
@@ -11,6 +11,7 @@ use crate::{Algorithms, Certificate, Reason, Refusal, Timestamp};
 pub(super) struct Diagnosis<'a, 's> {
     pub(super) anchors: &'a [Certificate],
     pub(super) algorithms: Algorithms,
+    pub(super) accepted: Accepted,
     pub(super) leaf: &'a Certificate,
     pub(super) candidates: &'s [&'a Certificate],
     pub(super) now: Timestamp,
@@ -83,8 +84,8 @@ impl<'a> Diagnosis<'a, '_> {
         let has_root = chain.len() > 1 && (is_anchored || is_self_signed);
         let issued = &chain[..chain.len() - usize::from(has_root)];
 
-        each(chain, chain, checks::key)?;
-        each(chain, issued, checks::signature)?;
+        each(chain, chain, |one| self.accepted.key(one))?;
+        each(chain, issued, |one| self.accepted.signature(one))?;
         each(chain, issued, |one| self.knows_signature(one))?;
         each(chain, issued, |one| checks::validity(one, self.now))?;
         each(chain, issued, |one| {

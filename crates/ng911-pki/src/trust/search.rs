@@ -10,7 +10,7 @@ use std::collections::HashSet;
 
 use pki_types::{CertificateDer, TrustAnchor};
 
-use super::checks::{self, Usage};
+use super::checks::{self, Accepted, Usage};
 use super::contents::Contents;
 use super::diagnose::Diagnosis;
 use super::path::VerifiedPath;
@@ -213,6 +213,7 @@ impl<'a> Search<'a> {
         Diagnosis {
             anchors: &self.store.anchors,
             algorithms: self.store.algorithms,
+            accepted: Accepted::new(self.store, self.usage),
             leaf: self.leaf,
             candidates: &self.candidates,
             now: self.now,

@@ -94,6 +94,12 @@ impl TrustStore {
         self.0.profile = profile;
     }
 
+    /// Takes Ed448 on the paths of TLS peers too, if the store's algorithms include it.
+    #[doc(hidden)]
+    pub fn allow_ed448_in_tls(&mut self, on: bool) {
+        self.0.allows_ed448_in_tls = on;
+    }
+
     /// The anchors, the one that expires last first.
     pub fn anchors(&self) -> &[Certificate] {
         &self.0.anchors
@@ -125,6 +131,19 @@ impl TrustStore {
         now: Timestamp,
     ) -> Result<VerifiedPath, Refusal> {
         Search::new(&self.0, leaf, others, avoid, Usage::Tls(purpose), now).run()
+    }
+
+    /// As [`verify`](Self::verify), for the signer of a record. Any `extKeyUsage` will do, and
+    /// there are no outsiders.
+    #[doc(hidden)]
+    pub fn verify_record_signer(
+        &self,
+        leaf: &Certificate,
+        others: &[Certificate],
+        avoid: &[Certificate],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, Refusal> {
+        Search::new(&self.0, leaf, others, avoid, Usage::Record, now).run()
     }
 
     /// Finds a path to `anchor` on which `signer` may sign CRLs (RFC 5280 section 6.3.3 (f)).

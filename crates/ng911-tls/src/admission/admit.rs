@@ -161,7 +161,7 @@ impl Admission {
 
 impl Demands {
     /// The last steps of admission, on what is known now.
-    pub(super) fn check(&self, chain: &Chain, now: Timestamp) -> Result<(), Refusal> {
+    pub(crate) fn check(&self, chain: &Chain, now: Timestamp) -> Result<(), Refusal> {
         chain.check_unrevoked(now)?;
         if self.confirmed {
             chain.check_confirmed(now)?;

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use ng911_identity::{Caller, Requirement, Status};
 use ng911_pki::{Certificate, Purpose, Reason, Refusal, Timestamp, VerifiedPath};
 
-use super::presented::Presented;
+use super::presented::{Presented, Usage};
 use crate::status::{Evidence, StatusStore, Watch};
 
 /// The memory that counts as one of `cached_peers`.
@@ -33,9 +33,9 @@ impl Chain {
         }
     }
 
-    /// Whether its holder is the client or the server.
-    pub(crate) fn purpose(&self) -> Purpose {
-        self.presented.purpose
+    /// Whether its holder is a TLS server.
+    pub(crate) fn is_server(&self) -> bool {
+        matches!(self.presented.usage, Usage::Tls(Purpose::Server))
     }
 
     /// The worst on the path.

@@ -1,13 +1,26 @@
 use ng911_pki::{Certificate, Fingerprint, Purpose, Refusal, TrustStore};
 use rustls::pki_types::CertificateDer;
 
-/// What a peer sent, and in which direction.
+/// What a path is wanted for. The checks differ, so a path that is cached for one serves no other.
+#[derive(Clone, Copy)]
+pub(crate) enum Usage {
+    Tls(Purpose),
+    Record,
+}
+
+impl From<Purpose> for Usage {
+    fn from(purpose: Purpose) -> Self {
+        Self::Tls(purpose)
+    }
+}
+
+/// What a peer or a record brought, and what for.
 #[derive(Clone)]
 pub(super) struct Presented {
     pub(super) key: Fingerprint,
     pub(super) leaf: Certificate,
     pub(super) others: Vec<Certificate>,
-    pub(super) purpose: Purpose,
+    pub(super) usage: Usage,
 }
 
 impl Presented {
@@ -16,7 +29,7 @@ impl Presented {
         key: Fingerprint,
         leaf: &CertificateDer<'_>,
         others: &[CertificateDer<'_>],
-        purpose: Purpose,
+        usage: Usage,
         store: &TrustStore,
     ) -> Result<Self, Refusal> {
         let (leaf, others) = store.parse_chain(leaf, others)?;
@@ -24,7 +37,7 @@ impl Presented {
             key,
             leaf,
             others,
-            purpose,
+            usage,
         })
     }
 
@@ -39,27 +52,24 @@ impl Presented {
 
         let ders = others.iter().map(Certificate::der);
         Self {
-            key: cache_key(self.leaf.der(), ders, self.purpose),
+            key: cache_key(self.leaf.der(), ders, self.usage),
             leaf: self.leaf.clone(),
             others,
-            purpose: self.purpose,
+            usage: self.usage,
         }
     }
 }
 
-/// A digest of all the bytes and the direction.
+/// A digest of all the bytes and the usage.
 pub(super) fn cache_key<'a, 'b: 'a>(
     leaf: &'a [u8],
     others: impl Iterator<Item = &'a CertificateDer<'b>>,
-    purpose: Purpose,
+    usage: Usage,
 ) -> Fingerprint {
-    let direction: &[u8] = match purpose {
-        Purpose::Client => &[0],
-        Purpose::Server => &[1],
+    let usage: &[u8] = match usage {
+        Usage::Tls(Purpose::Client) => &[0],
+        Usage::Tls(Purpose::Server) => &[1],
+        Usage::Record => &[2],
     };
-    Fingerprint::of_parts(
-        [direction, leaf]
-            .into_iter()
-            .chain(others.map(|der| &der[..])),
-    )
+    Fingerprint::of_parts([usage, leaf].into_iter().chain(others.map(|der| &der[..])))
 }

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::chain::Chain;
 use super::issuers::Issuers;
-use super::presented::{Presented, cache_key};
+use super::presented::{Presented, Usage, cache_key};
 use crate::config::Settings;
 use crate::status::StatusStore;
 
@@ -95,10 +95,24 @@ impl Chains {
             return Err(refusal.clone());
         }
 
+        self.examine_as_of(None, presented, findings, purpose.into(), needs_confirmed)
+            .await
+    }
+
+    /// As [`examine`](Self::examine), with the path valid at `time` if that is given.
+    pub(crate) async fn examine_as_of(
+        &self,
+        time: Option<Timestamp>,
+        presented: &[CertificateDer<'_>],
+        findings: &Findings,
+        usage: Usage,
+        needs_confirmed: bool,
+    ) -> Result<Arc<Chain>, Refusal> {
+        let now = || time.unwrap_or_else(|| self.settings.time.now());
         let (leaf, others) = presented.split_first().ok_or(Reason::NoCertificate)?;
         let deadline = Instant::now() + self.settings.wait;
         let verify = || {
-            let verified = self.verify(leaf, others, purpose, self.settings.time.now())?;
+            let verified = self.verify(leaf, others, usage, now())?;
             if !verified.is_known {
                 self.remember(verified.chain.clone());
             }
@@ -118,7 +132,7 @@ impl Chains {
                         .await;
 
                     // Trust may have changed meanwhile, or a CA may have turned out revoked.
-                    match self.revalidate(chain, &[], self.settings.time.now()) {
+                    match self.revalidate(chain, &[], now()) {
                         Ok(same) if Arc::ptr_eq(&same, chain) => break,
                         other => other,
                     }
@@ -137,15 +151,16 @@ impl Chains {
         &self,
         leaf: &CertificateDer<'_>,
         others: &[CertificateDer<'_>],
-        purpose: Purpose,
+        usage: impl Into<Usage>,
         now: Timestamp,
     ) -> Result<Verified, Refusal> {
+        let usage = usage.into();
         let limit = self.settings.limits.chain_certificates;
         if others.len() >= limit {
             return Err(Reason::ChainTooLong(limit).into());
         }
 
-        let key = cache_key(leaf, others.iter(), purpose);
+        let key = cache_key(leaf, others.iter(), usage);
         if let Some(chain) = self.cache.get(&key) {
             return Ok(Verified {
                 chain: self.revalidate(&chain, &[], now)?,
@@ -153,7 +168,7 @@ impl Chains {
             });
         }
 
-        let presented = Presented::parse(key, leaf, others, purpose, &self.trust.load().store)?;
+        let presented = Presented::parse(key, leaf, others, usage, &self.trust.load().store)?;
         Ok(Verified {
             chain: self.search(&presented, &[], None, now)?,
             is_known: false,
@@ -239,7 +254,7 @@ impl Chains {
         now: Timestamp,
     ) -> Result<Arc<Chain>, Refusal> {
         let trust = self.trust.load();
-        let Presented { leaf, purpose, .. } = presented;
+        let Presented { leaf, usage, .. } = presented;
         let mut others = [&presented.others, spare].concat();
         self.issuers.extend(leaf, &mut others);
 
@@ -249,7 +264,11 @@ impl Chains {
         }
 
         loop {
-            let path = match trust.store.verify(leaf, &others, &avoid, *purpose, now) {
+            let outcome = match *usage {
+                Usage::Tls(purpose) => trust.store.verify(leaf, &others, &avoid, purpose, now),
+                Usage::Record => trust.store.verify_record_signer(leaf, &others, &avoid, now),
+            };
+            let path = match outcome {
                 Ok(path) => path,
                 Err(refusal) => return found.ok_or(refusal),
             };

@@ -6,4 +6,5 @@ mod settings;
 
 pub use limits::Limits;
 pub use provider::is_fips;
+pub(crate) use provider::with_ed448;
 pub(crate) use settings::{Options, Settings};

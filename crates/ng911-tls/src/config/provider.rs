@@ -30,6 +30,13 @@ pub(super) fn for_servers() -> CryptoProvider {
     rustls::crypto::aws_lc_rs::default_provider()
 }
 
+/// `provider`, with Ed448 if this build has it.
+pub(crate) fn with_ed448(provider: CryptoProvider) -> CryptoProvider {
+    #[cfg(feature = "ed448")]
+    let provider = crate::ed448::add_to(provider);
+    provider
+}
+
 #[derive(Debug)]
 struct P521;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ng911_pki::{Algorithms, Certificate, Password};
-use rustls::crypto::CryptoProvider;
+use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::{
     CipherSuite, ClientConfig, ConfigBuilder, ServerConfig, SupportedProtocolVersion, WantsVerifier,
 };
@@ -32,6 +32,7 @@ pub(crate) struct Options {
     pub(crate) ca_issuers_prefixes: Vec<String>,
     pub(crate) name_servers: Vec<SocketAddr>,
     pub(crate) allow_aes_128: bool,
+    pub(crate) allow_ed448: bool,
     pub(crate) ca_names: bool,
     pub(crate) versions: Vec<&'static SupportedProtocolVersion>,
     pub(crate) provider: Option<CryptoProvider>,
@@ -54,6 +55,7 @@ impl Default for Options {
             ca_issuers_prefixes: Vec::new(),
             name_servers: Vec::new(),
             allow_aes_128: false,
+            allow_ed448: false,
             ca_names: false,
             versions: rustls::DEFAULT_VERSIONS.to_vec(),
             provider: None,
@@ -80,6 +82,7 @@ impl Options {
             ca_issuers_prefixes,
             name_servers,
             allow_aes_128,
+            allow_ed448,
             ca_names,
             versions,
             provider,
@@ -107,6 +110,7 @@ impl Options {
             ("ca_issuers_prefix", is_same_prefixes),
             ("name_servers", *name_servers == running.name_servers),
             ("allow_aes_128", *allow_aes_128 == running.allow_aes_128),
+            ("allow_ed448", *allow_ed448 == running.allow_ed448),
             ("ca_names", *ca_names == running.ca_names),
             ("tls_versions", *versions == running.versions),
             ("crypto_provider", look_alike(provider, &running.provider)),
@@ -138,7 +142,11 @@ pub(crate) struct Settings {
     pub(crate) ca_issuers_prefixes: Vec<Url>,
     pub(crate) dialer: Dialer,
     pub(crate) ca_names: bool,
+    pub(crate) allow_ed448: bool,
+    /// For handshakes, and our own key in them.
     pub(crate) provider: Arc<CryptoProvider>,
+    /// For paths, evidence and records. These may have Ed448 where handshakes do not.
+    pub(crate) signatures: WebPkiSupportedAlgorithms,
     pub(crate) server: ConfigBuilder<ServerConfig, WantsVerifier>,
     pub(crate) client: ConfigBuilder<ClientConfig, WantsVerifier>,
     /// For `https` status URLs, whose servers are not held to i3's ciphers.
@@ -157,10 +165,17 @@ impl Settings {
             Url::parse(text).map_err(|cause| ConfigError::setting(name, format!("{text}: {cause}")))
         };
 
-        let (for_servers, for_clients) = match options.provider.clone() {
+        let (mut for_servers, mut for_clients) = match options.provider.clone() {
             Some(given) => (given.clone(), given),
             None => (provider::for_servers(), provider::for_clients()),
         };
+        let with_ed448 = provider::with_ed448(for_servers.clone());
+        let signatures = with_ed448.signature_verification_algorithms;
+        if options.allow_ed448 {
+            for_servers = with_ed448;
+            for_clients = provider::with_ed448(for_clients);
+        }
+
         let for_i3 = |mut provider: CryptoProvider| {
             let suites = &mut provider.cipher_suites;
             suites.retain(|suite| options.allow_aes_128 || !is_aes_128(suite.suite()));
@@ -203,6 +218,8 @@ impl Settings {
                 .with_safe_default_protocol_versions()
                 .map_err(versions)?,
             provider,
+            signatures,
+            allow_ed448: options.allow_ed448,
             ca_names: options.ca_names,
             watch_files: options.watch_files,
             limits: options.limits,
@@ -211,7 +228,7 @@ impl Settings {
     }
 
     pub(crate) fn algorithms(&self) -> Algorithms {
-        self.provider.signature_verification_algorithms.all
+        self.signatures.all
     }
 
     /// How long a new peer that one source has confirmed waits for the other's first answer.

@@ -1,6 +1,6 @@
 use std::net::SocketAddr;
 
-use ng911_pki::{Purpose, Timestamp};
+use ng911_pki::Timestamp;
 
 use super::peer::Peer;
 
@@ -27,7 +27,7 @@ impl From<Peer> for OpenConnection {
         Self {
             standing: peer.standing(),
             address: peer.remote_addr(),
-            is_outbound: chain.purpose() == Purpose::Server,
+            is_outbound: chain.is_server(),
             since: peer.since(),
             expires: Some(chain.path.not_after()),
             set_aside: None,

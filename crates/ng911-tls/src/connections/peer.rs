@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use arc_swap::ArcSwap;
 use ng911_identity::{Denial, QuadId, Requirement, Role, Status};
-use ng911_pki::{Certificate, Escaped, Purpose, Refusal, Timestamp};
+use ng911_pki::{Certificate, Escaped, Refusal, Timestamp};
 use rustls::AlertDescription;
 use tokio::sync::Notify;
 
@@ -197,7 +197,7 @@ impl Peer {
 
     /// A TLS 1.3 server refuses us only after we have admitted it, so its alert comes to a read.
     pub(crate) fn audit_alert(&self, alert: AlertDescription) {
-        let is_server = self.chain().purpose() == Purpose::Server;
+        let is_server = self.chain().is_server();
         if !is_server || self.0.has_refused_us.swap(true, Ordering::Relaxed) {
             return;
         }

@@ -10,7 +10,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::{CertifiedKey, SigningKey};
 
-use super::pairing::{Pair, pairs};
+use super::pairing::{Job, Pair, pairs};
 use super::password::PasswordSource;
 use super::read::read;
 use crate::error::ConfigError;
@@ -163,8 +163,9 @@ impl Identity {
         self.password.as_ref()
     }
 
-    pub(super) fn load(
+    pub(crate) fn load(
         &self,
+        job: Job,
         provider: &CryptoProvider,
         warnings: &mut Vec<String>,
     ) -> Result<OwnIdentity, ConfigError> {
@@ -207,11 +208,11 @@ impl Identity {
         // Any certificate of a file may be ours. A chain that is given as values begins with ours.
         let Some(bundle) = bundle else {
             let key = self
-                .choose(&chain[..chain.len().min(1)], &keys, warnings)?
+                .choose(job, &chain[..chain.len().min(1)], &keys, warnings)?
                 .key;
             return Ok(self.own(chain.clone(), key)?);
         };
-        let Pair { leaf, key } = self.choose(&chain, &keys, warnings)?;
+        let Pair { leaf, key } = self.choose(job, &chain, &keys, warnings)?;
         Ok(self.own(bundle.chain_above(leaf), key)?)
     }
 
@@ -253,7 +254,7 @@ impl Identity {
         }
 
         let has_tls_pair = || {
-            pairs(chain, &keys)
+            pairs(Job::Tls, chain, &keys)
                 .iter()
                 .any(|pair| pair.leaf.is_for_tls())
         };
@@ -261,28 +262,34 @@ impl Identity {
             return Ok(keys);
         }
 
-        let kind = chain.first().map(|leaf| leaf.key_algorithm().to_string());
+        let kind = match chain.first().map(Certificate::key_algorithm) {
+            Some(kind) if kind.is_ed448() => {
+                format!("{kind}, which needs the feature ed448 and, in TLS, allow_ed448")
+            }
+            Some(kind) => kind.to_string(),
+            None => String::new(),
+        };
         Err(self.unusable(format!(
-            "it is weak, malformed or of an unsupported kind (the certificate is for {})",
-            kind.unwrap_or_default()
+            "it is weak, malformed or of an unsupported kind (the certificate is for {kind})"
         )))
     }
 
     fn choose<'a>(
         &self,
+        job: Job,
         certificates: &'a [Certificate],
         keys: &'a [Arc<dyn SigningKey>],
         warnings: &mut Vec<String>,
     ) -> Result<Pair<'a>, ConfigError> {
-        let mut pairs = pairs(certificates, keys).into_iter();
+        let mut pairs = pairs(job, certificates, keys).into_iter();
         let best = pairs.next().ok_or_else(|| ConfigError::KeyMismatch {
             key: self.key_name(),
             certificate: describe(self.chain_path()),
         })?;
 
-        // A Signing pair is no rival, and neither is a renewal under the same key.
+        // A pair for the other job is no rival, and neither is a renewal under the same key.
         let has_rival =
-            pairs.any(|other| other.leaf.is_for_tls() && !Arc::ptr_eq(other.key, best.key));
+            pairs.any(|other| job.prefers(other.leaf) && !Arc::ptr_eq(other.key, best.key));
         if has_rival {
             warnings.push(format!(
                 "{}: holds {} keys; using that of serial {}",

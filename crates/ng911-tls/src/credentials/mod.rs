@@ -9,8 +9,10 @@ mod reload;
 mod sources;
 mod trust_files;
 
+pub(crate) use identity::OwnIdentity;
 pub use identity::{Identity, as_pkcs11_uri};
 pub(crate) use own::OwnCertificate;
+pub(crate) use pairing::Job;
 pub(crate) use password::PasswordSource;
 pub(crate) use reload::Credentials;
 pub(crate) use sources::Sources;

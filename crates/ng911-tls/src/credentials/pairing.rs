@@ -7,13 +7,31 @@ use std::sync::Arc;
 use ng911_pki::Certificate;
 use rustls::sign::SigningKey;
 
+/// What a key is wanted for. A keystore may hold a Signing pair beside the Authentication pair.
+#[derive(Clone, Copy)]
+pub(crate) enum Job {
+    Tls,
+    Records,
+}
+
+impl Job {
+    /// Whether `leaf` is of the kind that is issued for this job.
+    pub(super) fn prefers(self, leaf: &Certificate) -> bool {
+        match self {
+            Self::Tls => leaf.is_for_tls(),
+            Self::Records => !leaf.is_for_tls() && leaf.may_sign(),
+        }
+    }
+}
+
 pub(super) struct Pair<'a> {
     pub(super) leaf: &'a Certificate,
     pub(super) key: &'a Arc<dyn SigningKey>,
 }
 
-/// Each of `certificates` whose key is among `keys`, the best for TLS first.
+/// Each of `certificates` whose key is among `keys`, the best for `job` first.
 pub(super) fn pairs<'a>(
+    job: Job,
     certificates: &'a [Certificate],
     keys: &'a [Arc<dyn SigningKey>],
 ) -> Vec<Pair<'a>> {
@@ -34,9 +52,14 @@ pub(super) fn pairs<'a>(
         }
     }
 
-    // A keystore may hold a Signing pair beside the Authentication pair, or one that was renewed.
+    // A keystore may also hold a pair that was renewed.
     pairs.sort_by_key(|Pair { leaf, .. }| {
-        (leaf.is_ca(), !leaf.is_for_tls(), Reverse(leaf.not_after()))
+        (
+            leaf.is_ca(),
+            !job.prefers(leaf),
+            !leaf.may_sign(),
+            Reverse(leaf.not_after()),
+        )
     });
     pairs
 }

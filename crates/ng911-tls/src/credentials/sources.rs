@@ -4,6 +4,7 @@ use ng911_pki::{BlockList, Certificate, FileError, Loader, Profile, Scope, Trust
 use rustls::RootCertStore;
 
 use super::identity::{Identity, OwnIdentity};
+use super::pairing::Job;
 use super::password::PasswordSource;
 use super::trust_files::{Certificates, TrustLoader};
 use crate::config::Settings;
@@ -54,6 +55,7 @@ impl Sources {
         }
         .load(&self.anchors, &self.intermediates)?;
         trust.set_profile(self.profile);
+        trust.allow_ed448_in_tls(settings.allow_ed448);
         trust.set_block_list(self.block_list.clone().unwrap_or_default());
         self.scopes
             .iter()
@@ -61,7 +63,7 @@ impl Sources {
         trust.add_outside_anchors(self.outside_roots()?.roots);
 
         let identity = match &self.identity {
-            Some(identity) => Some(identity.load(&settings.provider, &mut warnings)?),
+            Some(identity) => Some(identity.load(Job::Tls, &settings.provider, &mut warnings)?),
             None if self.may_be_anonymous => None,
             None => return Err(ConfigError::NoIdentity),
         };

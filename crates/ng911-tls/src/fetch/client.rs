@@ -163,10 +163,11 @@ impl Fetcher {
         let url = query.url.join(location.as_bytes());
         query.url = url.map_err(FetchError::Redirect)?;
 
-        let prefixes = &self.settings.ca_issuers_prefixes;
-        let is_allowed = prefixes.iter().any(|prefix| query.url.is_under(prefix));
-        if feed.kind == Kind::CaIssuers && !is_allowed {
-            return Err(FetchError::Redirect("it leaves ca_issuers_prefixes"));
+        if !feed.may_go_to(&query.url) {
+            return Err(FetchError::Redirect(match feed.kind {
+                Kind::X5u => "it leaves the x5u prefixes",
+                _ => "it leaves ca_issuers_prefixes",
+            }));
         }
 
         // After the other statuses, an OCSP request is posted again: a bare GET would ask nothing.

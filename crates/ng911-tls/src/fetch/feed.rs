@@ -30,6 +30,8 @@ pub(crate) struct Feed {
     pub(crate) finished: Notify,
     pub(crate) last_copy: Mutex<Option<LastCopy>>,
     pub(super) endpoint: Arc<Endpoint>,
+    /// What a redirect may not leave.
+    prefixes: Option<Arc<[Url]>>,
     state: Mutex<State>,
 }
 
@@ -79,8 +81,22 @@ impl Feed {
             finished: Notify::new(),
             last_copy: Mutex::default(),
             endpoint,
+            prefixes: None,
             state: Mutex::default(),
         }
+    }
+
+    /// Follows no redirect that leaves `prefixes`.
+    pub(crate) fn within(self, prefixes: Arc<[Url]>) -> Self {
+        Self {
+            prefixes: Some(prefixes),
+            ..self
+        }
+    }
+
+    pub(super) fn may_go_to(&self, url: &Url) -> bool {
+        let prefixes = self.prefixes.as_deref();
+        prefixes.is_none_or(|prefixes| prefixes.iter().any(|prefix| url.is_under(prefix)))
     }
 
     /// Where its evidence is said to come from.
@@ -88,7 +104,7 @@ impl Feed {
         let url = self.url.to_string().into();
         match self.kind {
             Kind::Ocsp => Source::Ocsp(url),
-            Kind::Crl | Kind::CaIssuers => Source::Crl(url),
+            Kind::Crl | Kind::CaIssuers | Kind::X5u => Source::Crl(url),
         }
     }
 

@@ -9,10 +9,12 @@ pub(crate) enum Kind {
     Ocsp,
     Crl,
     CaIssuers,
+    /// The certificates of a record's signer.
+    X5u,
 }
 
 impl Kind {
-    pub(super) const COUNT: usize = 3;
+    pub(super) const COUNT: usize = 4;
 
     /// Its name in logs and metrics.
     pub(super) fn label(self) -> &'static str {
@@ -20,6 +22,7 @@ impl Kind {
             Self::Ocsp => "ocsp",
             Self::Crl => "crl",
             Self::CaIssuers => "ca_issuers",
+            Self::X5u => "x5u",
         }
     }
 
@@ -27,7 +30,7 @@ impl Kind {
     pub(super) fn timeout(self, limits: &Limits) -> (&'static str, Duration) {
         match self {
             Self::Crl => ("crl_timeout", limits.crl_timeout),
-            Self::Ocsp | Self::CaIssuers => ("fetch_timeout", limits.fetch_timeout),
+            Self::Ocsp | Self::CaIssuers | Self::X5u => ("fetch_timeout", limits.fetch_timeout),
         }
     }
 
@@ -35,7 +38,7 @@ impl Kind {
     pub(super) fn max_bytes(self, limits: &Limits) -> (&'static str, usize) {
         match self {
             Self::Crl => ("crl_bytes", limits.crl_bytes),
-            Self::Ocsp | Self::CaIssuers => ("ocsp_bytes", limits.ocsp_bytes),
+            Self::Ocsp | Self::CaIssuers | Self::X5u => ("ocsp_bytes", limits.ocsp_bytes),
         }
     }
 }

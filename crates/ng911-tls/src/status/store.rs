@@ -122,7 +122,7 @@ impl StatusStore {
                 }
                 match feed.kind {
                     Kind::Ocsp => self.responders.start(watch, feed),
-                    Kind::Crl | Kind::CaIssuers => self.crls.start(&watch.issuer, feed),
+                    Kind::Crl | Kind::CaIssuers | Kind::X5u => self.crls.start(&watch.issuer, feed),
                 }
             }
 

@@ -8,6 +8,7 @@ mod clocks;
 mod containment;
 mod crls;
 mod dialling;
+mod ed448;
 mod faults;
 mod fetching;
 mod intermediates;
