@@ -7,6 +7,7 @@ use ng911_identity::{Denial, Requirement, Status};
 use ng911_pki::{Reason, Refusal, Timestamp, VerifiedPath};
 use parking_lot::Mutex;
 use rustls::pki_types::CertificateDer;
+use tokio::time::Instant;
 
 use crate::admission::Decision;
 use crate::audit::Event;
@@ -48,6 +49,7 @@ impl SignerChain {
     ) -> Result<VerifiedSigner, (Refusal, Option<Box<Decision>>)> {
         let (chains, settings) = (&tls.admission.chains, &tls.admission.settings);
         let needs_confirmed = settings.require_confirmed;
+        let deadline = Instant::now() + settings.wait;
         let findings = Findings {
             known: self.last_found.lock().upgrade(),
             ..Findings::default()
@@ -66,6 +68,18 @@ impl SignerChain {
             .is_some_and(|known| Arc::ptr_eq(&known, &chain))
         {
             *self.last_found.lock() = Arc::downgrade(&chain);
+        }
+
+        // One revocation ends admission's wait. If it came after `time`, the others still matter.
+        if let Some(time) = time
+            && chain.status(settings.time.now()) == Status::Revoked
+        {
+            let mut others = chain.watches.clone();
+            others.retain(|watch| !is_spared(watch, time, settings.time.now()));
+            chains
+                .status
+                .settle(&others, needs_confirmed, deadline)
+                .await;
         }
 
         let now = settings.time.now();
@@ -141,8 +155,9 @@ fn status_as_of(
     let mut statuses = Vec::new();
     for watch in &chain.watches {
         let status = match watch.revocation(now) {
-            Some(Reason::Revoked(revocation, _)) if revocation.spares(time) => Status::Confirmed,
+            Some(_) if is_spared(watch, time, now) => Status::Confirmed,
             Some(reason) => return Err(refusal(reason, watch)),
+            None if time > now => watch.status(time),
             // A CA forgets a certificate once it has expired (RFC 5280 section 3.3), so only
             // evidence of that time can confirm it.
             None if now > watch.certificate.not_after() => {
@@ -166,4 +181,8 @@ impl Event<'_> {
     pub(super) fn record_refused(&self, reason: &'static str, detail: &dyn Display) {
         self.warn("record_refused", reason, detail);
     }
+}
+
+fn is_spared(watch: &Watch, time: Timestamp, now: Timestamp) -> bool {
+    matches!(watch.revocation(now), Some(Reason::Revoked(revocation, _)) if revocation.spares(time))
 }
