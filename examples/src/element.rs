@@ -36,6 +36,9 @@ pub(crate) struct Credentials {
     /// `pca` or `lab`.
     #[arg(long, default_value = "pca")]
     profile: Profile,
+    /// Take Ed448 in TLS, which the certificate policy does not list.
+    #[arg(long)]
+    allow_ed448: bool,
     /// How often status is fetched again.
     #[arg(long, default_value = "15m")]
     recheck: humantime::Duration,
@@ -60,6 +63,7 @@ impl Credentials {
             .identity(identity);
         Ok(builder
             .profile(self.profile)
+            .allow_ed448(self.allow_ed448)
             .recheck(self.recheck.into())
             .build()?)
     }

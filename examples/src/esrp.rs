@@ -1,8 +1,10 @@
-//! A sample ESRP: it places an emergency call, asks for the PSAP's state, and logs the call.
+//! A sample ESRP: it places an emergency call, asks for the PSAP's state, and logs the call
+//! with a signed event.
 
 use anyhow::{Context, Result};
 use axum::http::Uri;
 use clap::{Args, Parser, Subcommand};
+use ng911_jws::Signer;
 use ng911_sip::{Layer, Link, Method, Request, Requirement, Role, Router, StatusCode, service_fn};
 use ng911_tower::Ng911Tls;
 use ng911_tower::tls::pki::Escaped;
@@ -112,11 +114,12 @@ impl Call {
 
         let Some(url) = self.log else { return Ok(()) };
         let event = json!({ "logEventType": "CallEndLogEvent", "elementId": name, "callIdSip": call.call_id() });
+        let jws = Signer::from_tls(tls)?.sign(event.to_string())?;
         let request = axum::http::Request::post(url).header("content-type", "application/json");
         element::fetch(
             tls,
             Requirement::any_role([Role::LOGGING]),
-            request.body(event.to_string())?,
+            request.body(jws)?,
         )
         .await
     }

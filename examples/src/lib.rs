@@ -6,6 +6,8 @@
 mod dialog;
 mod element;
 pub mod esrp;
+mod logger;
+mod policy_store;
 pub mod psap;
 mod state;
 mod web;
@@ -14,6 +16,7 @@ mod web;
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/http.md")]
+#[doc = include_str!("../../docs/signed-records.md")]
 #[doc = include_str!("../../docs/sip.md")]
 #[doc = include_str!("../../docs/test-pki.md")]
 #[doc = include_str!("../../docs/trust.md")]

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+use ng911_jws::Verifier;
 use ng911_sip::{
     Layer, Method, Request, RequireLayer, Response, Role, Route, StatusCode, service_fn,
 };
@@ -37,6 +38,9 @@ enum Command {
         /// How long to stay on each call before hanging up.
         #[arg(long, default_value = "500ms")]
         talk: humantime::Duration,
+        /// Fetch a record's `x5u` if it lies under this URL. May be repeated.
+        #[arg(long, value_name = "URL")]
+        x5u_prefix: Vec<String>,
     },
     /// Fetch a URL from another element.
     Get(Get),
@@ -55,7 +59,16 @@ pub async fn main() -> Result<()> {
     match command {
         Command::Get(get) => get.run(&tls).await,
         Command::Options(server) => server.options(&tls).await,
-        Command::Serve { listeners, talk } => {
+        Command::Serve {
+            listeners,
+            talk,
+            x5u_prefix,
+        } => {
+            let mut verifier = Verifier::new(&tls).max_bytes(web::MAX_BODY);
+            for prefix in &x5u_prefix {
+                verifier = verifier.x5u_prefix(prefix)?;
+            }
+
             let calls = Route::new().method(Method::INVITE).uri("urn:service:sos");
             let router =
                 state::routes().route(calls, RequireLayer::any_role([Role::ESRP, Role::BCF]));
@@ -67,7 +80,7 @@ pub async fn main() -> Result<()> {
                 });
                 router.layer(service_fn(move |request| desk.clone().handle(request)))
             };
-            listeners.serve(&tls, web::psap()?, sip).await
+            listeners.serve(&tls, web::psap(verifier)?, sip).await
         }
     }
 }

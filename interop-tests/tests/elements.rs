@@ -4,6 +4,8 @@
 use ng911_testkit::KeyKind;
 
 mod common;
+#[path = "elements/records.rs"]
+mod records;
 use common::*;
 
 fn lab() -> Lab {
@@ -39,7 +41,7 @@ fn the_esrp_places_a_call_and_logs_it() {
     expect(
         lab.run(ESRP, &format!("{} get {events}", as_("esrp"))),
         true,
-        "CallEndLogEvent",
+        r#""signature":"verified","signedBy":"elementId/esrp.state.test/ESRP/state.test""#,
     );
     expect(call("lis", "PSAP"), false, "403");
     expect(call("esrp", "ECRF"), false, "needs role ECRF");

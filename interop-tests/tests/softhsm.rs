@@ -315,3 +315,29 @@ fn the_gateway_serves_openssl_and_probe_with_a_key_in_a_token() {
     gateway.signal("TERM").unwrap();
     assert!(gateway.finish("").unwrap().0);
 }
+
+#[test]
+#[ignore = "needs SoftHSM and openssl"]
+fn a_key_in_the_token_signs_records() {
+    let Some(lab) = lab_with_token("a_key_in_the_token_signs_records") else {
+        return;
+    };
+    lab.write("event", "{}").unwrap();
+
+    for (kind, alg) in [("rsa2048", "RS256"), ("p256", "ES256"), ("p521", "ES512")] {
+        enrol(&lab, kind);
+        let sign = format!(
+            "jws sign --certificate {kind}.pem --key {} --password-file pin event",
+            uri(kind)
+        );
+        lab.write("event.jws", succeed(&lab, ng911(), &sign))
+            .unwrap();
+
+        let report = succeed(
+            &lab,
+            ng911(),
+            "jws verify --anchor root.pem --offline event.jws",
+        );
+        assert!(report.contains(alg), "{report}");
+    }
+}

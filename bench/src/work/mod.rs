@@ -11,6 +11,7 @@ use crate::meter::{self, CLIENT_CORE};
 mod connections;
 mod crl;
 mod memory;
+mod records;
 mod requests;
 mod storms;
 mod strangers;
@@ -44,6 +45,7 @@ enum Work {
     Http,
     Sip,
     Edge,
+    Records,
     Crl,
     Idle,
     Peers,
@@ -77,6 +79,7 @@ impl Flags {
                 Work::Http => requests::http(rig, rounds).await,
                 Work::Sip => requests::sip(rig, rounds).await,
                 Work::Edge => requests::edge(rig, rounds).await,
+                Work::Records => records::records(rig, rounds).await,
                 Work::Crl => crl::loading(rig, few).await,
                 Work::Idle => memory::idle(few).await,
                 Work::Peers => memory::peers().await,

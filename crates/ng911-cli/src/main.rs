@@ -16,7 +16,7 @@ mod service_manager;
 mod show;
 mod trust;
 
-use commands::{csr, gateway, inspect, lint, verify};
+use commands::{csr, gateway, inspect, jws, lint, verify};
 #[cfg(feature = "test-tools")]
 use commands::{demo, interop, pki, probe};
 
@@ -37,6 +37,8 @@ enum Command {
     #[cfg(feature = "test-tools")]
     Pki(pki::Flags),
     Csr(csr::Flags),
+    #[command(subcommand)]
+    Jws(jws::Command),
     Gateway(gateway::Flags),
     #[cfg(feature = "test-tools")]
     Interop(interop::Flags),
@@ -87,6 +89,7 @@ fn run(command: Command) -> Answer {
         #[cfg(feature = "test-tools")]
         Command::Pki(flags) => flags.run(),
         Command::Csr(flags) => flags.run(),
+        Command::Jws(command) => command.run(),
         Command::Gateway(flags) => flags.run(),
         #[cfg(feature = "test-tools")]
         Command::Interop(flags) => process::block_on(flags.run()),

@@ -1,4 +1,4 @@
-//! The flags that `verify` and `probe` share.
+//! The flags that `verify`, `jws verify` and `probe` share.
 
 use std::path::PathBuf;
 
@@ -37,7 +37,7 @@ pub(crate) struct Trust {
     allow_ed448: bool,
     /// Judge as of this time.
     #[arg(long, value_name = "RFC3339")]
-    at: Option<Timestamp>,
+    pub(crate) at: Option<Timestamp>,
     /// Require one of these roles. May be repeated, or joined by commas.
     #[arg(long, value_name = "ROLE", value_delimiter = ',')]
     any_role: Vec<Role>,
@@ -60,7 +60,16 @@ impl Trust {
         }
     }
 
+    /// With its clock stopped at `--at`.
     pub(crate) fn builder(&self, password: Option<Password>) -> Builder {
+        let builder = self.builder_for_today(password);
+        match self.at {
+            Some(time) => builder.clock(time),
+            None => builder,
+        }
+    }
+
+    pub(crate) fn builder_for_today(&self, password: Option<Password>) -> Builder {
         let mut builder = Ng911Tls::builder()
             .anonymous()
             .watch_files(false)
@@ -91,9 +100,6 @@ impl Trust {
         }
         if let Some(proxy) = &self.proxy {
             builder = builder.proxy(proxy);
-        }
-        if let Some(time) = self.at {
-            builder = builder.clock(time);
         }
         builder
     }

@@ -6,6 +6,7 @@
 mod authority;
 mod crl;
 mod flow_token;
+mod jws;
 mod loader;
 mod ocsp;
 mod path;
@@ -16,6 +17,7 @@ mod text;
 
 pub use crl::crl;
 pub use flow_token::flow_token;
+pub use jws::jws;
 pub use loader::loader;
 pub use ocsp::ocsp;
 pub use path::path;

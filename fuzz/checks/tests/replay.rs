@@ -30,4 +30,4 @@ macro_rules! targets {
     )*};
 }
 
-targets!(quad_id sip_framing flow_token loader ocsp crl path);
+targets!(quad_id sip_framing flow_token jws loader ocsp crl path);

@@ -9,6 +9,7 @@ mod clients;
 mod ed448;
 mod formats;
 mod front;
+mod jose;
 mod kamailio;
 mod keystores;
 mod lenient;

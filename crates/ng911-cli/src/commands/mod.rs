@@ -5,6 +5,7 @@ pub(crate) mod gateway;
 pub(crate) mod inspect;
 #[cfg(feature = "test-tools")]
 pub(crate) mod interop;
+pub(crate) mod jws;
 pub(crate) mod lint;
 #[cfg(feature = "test-tools")]
 pub(crate) mod pki;

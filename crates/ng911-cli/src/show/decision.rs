@@ -38,9 +38,16 @@ pub(crate) struct View {
 
 impl Account {
     pub(crate) fn text(&self, view: &View) -> String {
-        let mut text =
-            certificate::tree(&self.chain, |certificate| self.lines(certificate, view.now));
-        text += if text.is_empty() { "" } else { "\n" };
+        self.tree(view) + &self.checklist(view)
+    }
+
+    pub(crate) fn tree(&self, view: &View) -> String {
+        let text = certificate::tree(&self.chain, |certificate| self.lines(certificate, view.now));
+        if text.is_empty() { text } else { text + "\n" }
+    }
+
+    pub(crate) fn checklist(&self, view: &View) -> String {
+        let mut text = String::new();
         for (check, passed) in self.steps(view) {
             let (tone, detail) = match (passed, check, self.status) {
                 (None, ..) => (Tone::Faint, "not reached".into()),
@@ -52,8 +59,7 @@ impl Account {
                 ),
                 _ => (Tone::Good, String::new()),
             };
-            text += format!("{} {check:<12} {}", tone.mark(), Escaped(detail)).trim_end();
-            text += "\n";
+            text += &step(tone, check, &detail);
         }
         text
     }
@@ -136,6 +142,12 @@ impl Account {
             .iter()
             .find(|evidence| evidence.certificate == *certificate)
     }
+}
+
+/// One line of a checklist.
+pub(crate) fn step(tone: Tone, name: impl std::fmt::Display, detail: &str) -> String {
+    let line = format!("{} {name:<12} {}", tone.mark(), Escaped(detail));
+    format!("{}\n", line.trim_end())
 }
 
 impl From<Decision> for Account {

@@ -27,7 +27,8 @@ fn the_demo_shows_each_outcome() {
         got[2..7],
         refused.map(|reason| format!("refused ({reason})"))
     );
-    assert_eq!(got[7..], ["200", "403", "200", "link cut (revoked)"]);
+    assert_eq!(got[7..11], ["200", "403", "200", "link cut (revoked)"]);
+    assert_eq!(got[11..], ["201", "434"]);
 }
 
 #[test]
@@ -40,6 +41,7 @@ fn every_command_has_an_example_and_a_completion() {
     ]
     .iter()
     .chain(&pki)
+    .chain(&["jws sign", "jws verify"])
     {
         run(&folder, &format!("{name} --help")).expect(0, &format!("\n  ng911 {name} "));
         assert!(script.contains(name.rsplit(' ').next().unwrap()));

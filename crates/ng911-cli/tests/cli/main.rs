@@ -6,6 +6,7 @@ mod csr;
 mod files;
 #[cfg(unix)]
 mod gateway;
+mod jws;
 mod large;
 #[cfg(unix)]
 mod log;

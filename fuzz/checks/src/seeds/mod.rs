@@ -23,6 +23,7 @@ pub fn generate(target: &str) -> Result<Vec<Vec<u8>>> {
         ]),
         "sip_framing" => sip(),
         "flow_token" => flow_tokens(),
+        "jws" => bytes(&crate::jws::SEEDS),
         "loader" => pki::files()?,
         "ocsp" => pki::responses()?,
         "crl" => pki::crls()?,

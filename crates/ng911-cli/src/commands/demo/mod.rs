@@ -74,6 +74,7 @@ impl Flags {
             is_as_expected: true,
         };
         stage.play().await?;
+        stage.log_events().await?;
         if let Some(lines) = stage.json.take() {
             show::json(&lines.into())?;
         }
@@ -113,6 +114,19 @@ impl Stage {
         )
     }
 
+    async fn log_events(&mut self) -> Result<()> {
+        let (esrp, post) = (self.caller("esrp")?, "POST /Logging/v1/LogEvents");
+        let [signed, tampered] = callers::log_events(&self.pki.get("signing")?.identity()?)?;
+        for (what, jws, expected) in [
+            ("a signed event", signed, "201"),
+            ("that event, tampered with", tampered, "434"),
+        ] {
+            let got = callers::post(&esrp, &mut self.psap, jws).await?;
+            self.tell(what, post, expected, got)?;
+        }
+        Ok(())
+    }
+
     fn caller(&self, name: &str) -> Result<Ng911Tls> {
         Ok(self.pki.tls(&self.pki.get(name)?)?.build()?)
     }
@@ -126,7 +140,7 @@ impl Stage {
         }
         let mark = if is_expected { Tone::Good } else { Tone::Bad }.mark();
         show::print(format_args!(
-            "{mark} {who:<28}  {asked:<25}  {got:<24}  {}",
+            "{mark} {who:<28}  {asked:<26}  {got:<24}  {}",
             Tone::Faint.paint(why)
         ))
     }

@@ -7,6 +7,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
+use http::{Request, Response};
+use http_body::Body;
+use http_body_util::{BodyExt, Limited};
+use ng911_jws::Verifier;
 use ng911_sip::{Layer as _, Method, Route, Router, StatusCode, service_fn};
 use ng911_tower::{Identity, Ng911Tls, Peer, RequireLayer, Role};
 use tokio::net::TcpListener;
@@ -16,6 +20,8 @@ use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::Got;
+
+const MAX_EVENT: usize = 64 << 10;
 
 pub(super) struct Psap {
     pub(super) https: SocketAddr,
@@ -44,14 +50,9 @@ impl Psap {
             refusals,
         };
 
-        let greet = service_fn(async |request: http::Request<_>| {
-            let peer = request
-                .extensions()
-                .get::<Peer>()
-                .map(|p| format!("{p}, status {}\n", p.status()));
-            Ok::<_, Infallible>(http::Response::new(peer.unwrap_or_default()))
-        });
-        let app = RequireLayer::any_role([Role::ESRP]).layer(greet);
+        let verifier = Verifier::new(&tls);
+        let logger = service_fn(move |request| log(verifier.clone(), request));
+        let app = RequireLayer::any_role([Role::ESRP]).layer(logger);
         tokio::spawn(ng911_tower::serve(web, tls.acceptor(), app).into_future());
 
         let sos = Route::new().method(Method::INVITE).uri("urn:service:sos");
@@ -73,6 +74,35 @@ impl Psap {
             event.detail.clone(),
         ))
     }
+}
+
+/// Verifies the event in a POST, and tells any other caller who it is.
+async fn log<B>(verifier: Verifier, request: Request<B>) -> Result<Response<String>, Infallible>
+where
+    B: Body<Error: std::error::Error + Send + Sync + 'static>,
+{
+    if request.method() != http::Method::POST {
+        let peer = request.extensions().get::<Peer>();
+        let peer = peer.map(|peer| format!("{peer}, status {}\n", peer.status()));
+        return Ok(Response::new(peer.unwrap_or_default()));
+    }
+
+    let body = Limited::new(request.into_body(), MAX_EVENT).collect().await;
+    let jws = body.map(|body| body.to_bytes()).unwrap_or_default();
+    let (status, text) = match verifier.verify(jws).await {
+        Ok(record) => {
+            let (signer, status) = (record.certificate(), record.status());
+            (
+                http::StatusCode::CREATED,
+                format!("signed by {signer}, status {status}\n"),
+            )
+        }
+        Err(refusal) => (refusal.reason().status(), format!("flagged: {refusal}\n")),
+    };
+
+    let mut response = Response::new(text);
+    *response.status_mut() = status;
+    Ok(response)
 }
 
 struct Audit(watch::Sender<Event>);
