@@ -2,6 +2,7 @@
 
 use axum::{Router, routing::get};
 use ng911_testkit::TestPki;
+use ng911_tower::tls::HandshakeError;
 use ng911_tower::{Requirement, Role};
 
 #[tokio::main]
@@ -22,11 +23,15 @@ async fn main() -> anyhow::Result<()> {
             .tls_backend_preconfigured(config)
             .no_proxy()
             .build()?;
-        let outcome = client.get(&url).send().await.map_err(anyhow::Error::from);
+        let outcome = client.get(&url).send().await;
         assert_eq!(outcome.is_ok(), is_met);
         match outcome {
             Ok(response) => println!("asking for {role}: {}", response.text().await?),
-            Err(error) => println!("asking for {role}: {}", error.root_cause()),
+            Err(error) => {
+                let refusal = HandshakeError::find(&error).ok_or(error)?;
+                println!("asking for {role}: {refusal}");
+                assert!(refusal.to_string().ends_with("needs role ECRF"));
+            }
         }
     }
     Ok(())

@@ -1,13 +1,11 @@
 //! Serving HTTP in plain text, for the local element and on the admin port.
 
 use std::convert::Infallible;
-use std::pin::pin;
 
 use http::{Request, Response};
 use hyper::body::{Body, Incoming};
-use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use ng911_tower::internal::serve_http1;
 use tokio::net::TcpListener;
 use tower::BoxError;
 
@@ -28,18 +26,8 @@ pub(crate) async fn serve_http<F, B>(
             let response = answer(request);
             async { Ok::<_, Infallible>(response.await) }
         });
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(context.common.limits.idle_timeout)
-            .serve_connection(TokioIo::new(stream), service)
-            .with_upgrades();
-        async move {
-            let mut connection = pin!(connection);
-            if stop.run_until_cancelled(&mut connection).await.is_none() {
-                connection.as_mut().graceful_shutdown();
-                _ = connection.await;
-            }
-        }
+        let header_timeout = context.common.limits.idle_timeout;
+        serve_http1(stream, service, header_timeout, stop.cancelled_owned())
     };
 
     let (common, stopped) = (&context.common, context.stop.cancelled());

@@ -14,6 +14,8 @@ use crate::{Endpoint, Request, Response};
 ///
 /// Each link runs as [`Incoming::serve`](crate::Incoming::serve) says. Put a
 /// [`Router`](crate::Router) or a [`RequireLayer`](crate::RequireLayer) around the service to gate it.
+///
+/// It fails at once if `acceptor` has no identity, since no handshake could succeed.
 pub fn serve<S>(listener: TcpListener, acceptor: Acceptor, service: S) -> Serve<S> {
     let shutdown = (Box::pin(pending()) as _, Duration::from_secs(30));
     Serve {
@@ -57,9 +59,10 @@ impl<S> Serve<S> {
     }
 }
 
-impl<S> IntoFuture for Serve<S>
+// The main bound is in this line because the compiler quotes it to a caller who misses it.
+impl<S: Service<Request, Response = Option<Response>> + Clone + Send> IntoFuture for Serve<S>
 where
-    S: Service<Request, Response = Option<Response>> + Clone + Send + 'static,
+    S: 'static,
     S::Future: Send,
     S::Error: Into<BoxError>,
 {
@@ -75,6 +78,7 @@ where
             shutdown: (mut signal, grace),
         } = self;
         Box::pin(async move {
+            acceptor.check_identity()?;
             let mut listener = acceptor.listen(listener);
             let (running, stopping) = watch::channel(());
             while let Some(stream) = listener.accept_until(&mut signal).await {

@@ -2,7 +2,7 @@ use std::io;
 use std::time::Duration;
 
 use ng911_pki::{FileError, FormatError, Reason, Refusal};
-use rustls::AlertDescription;
+use rustls::{AlertDescription, CertificateError};
 
 /// Why a configuration cannot be used, at start-up or on a reload.
 #[derive(Debug, thiserror::Error)]
@@ -99,27 +99,44 @@ impl HandshakeError {
     }
 
     /// Finds a refusal, by either side, among the causes of another library's error.
+    ///
+    /// A server that refuses us once the handshake is over, when it learns our status, can send no
+    /// alert. That looks like any other close, and gives `None`.
     pub fn find(mut error: &(dyn std::error::Error + 'static)) -> Option<Self> {
         loop {
-            match (
-                error.downcast_ref(),
-                error.downcast_ref::<Refusal>(),
-                error.downcast_ref(),
-            ) {
-                (Some(Self::Refused(refusal)), ..) | (_, Some(refusal), _) => {
-                    return Some(Self::Refused(refusal.clone()));
-                }
-                (Some(Self::RefusedByPeer(alert)), ..)
-                | (.., Some(rustls::Error::AlertReceived(alert))) => {
-                    return Some(Self::RefusedByPeer(*alert));
-                }
-                _ => {}
+            if let Some(found) = Self::recognise(error) {
+                return Some(found);
             }
+
             // `io::Error::source` skips the error that it wraps.
             error = match error.downcast_ref::<io::Error>() {
                 Some(io) => io.get_ref()?,
                 None => error.source()?,
             };
+        }
+    }
+
+    fn recognise(error: &(dyn std::error::Error + 'static)) -> Option<Self> {
+        if let Some(refusal) = error.downcast_ref::<Refusal>() {
+            return Some(Self::Refused(refusal.clone()));
+        }
+        #[cfg(feature = "hyper-client")]
+        if let Some(error) = error.downcast_ref() {
+            return RefusalNote::behind(error);
+        }
+        if let Some(error) = error.downcast_ref::<io::Error>() {
+            return alert_in_text(error).map(Self::RefusedByPeer);
+        }
+
+        match (error.downcast_ref(), error.downcast_ref()) {
+            (Some(Self::Refused(refusal)), _) => Some(Self::Refused(refusal.clone())),
+            (Some(Self::RefusedByPeer(alert)), _)
+            | (_, Some(rustls::Error::AlertReceived(alert))) => Some(Self::RefusedByPeer(*alert)),
+            // From a bare verifier. rustls does not give it as a source.
+            (_, Some(rustls::Error::InvalidCertificate(CertificateError::Other(other)))) => {
+                other.0.downcast_ref().cloned().map(Self::Refused)
+            }
+            _ => None,
         }
     }
 
@@ -163,4 +180,39 @@ impl From<io::Error> for HandshakeError {
             (None, None) => Self::Io(error),
         }
     }
+}
+
+/// The refusal that ended a connection, among the extras that a connector gives hyper's client.
+///
+/// hyper tells a request that was still queued only that the connection closed.
+#[cfg(feature = "hyper-client")]
+#[derive(Clone, Debug, Default)]
+pub struct RefusalNote(std::sync::Arc<std::sync::OnceLock<HandshakeError>>);
+
+#[cfg(feature = "hyper-client")]
+impl RefusalNote {
+    /// Keeps the refusal in `error`, if it has one.
+    pub fn record(&self, error: &io::Error) {
+        if let Some(refusal) = HandshakeError::find(error) {
+            _ = self.0.set(refusal);
+        }
+    }
+
+    fn behind(error: &hyper_util::client::legacy::Error) -> Option<HandshakeError> {
+        let mut extras = http::Extensions::new();
+        error.connect_info()?.get_extras(&mut extras);
+        HandshakeError::recognise(extras.get::<Self>()?.0.get()?)
+    }
+}
+
+/// The h2 crate gives each stream a copy of the connection's error, with only its kind and text.
+fn alert_in_text(error: &io::Error) -> Option<AlertDescription> {
+    if error.kind() != io::ErrorKind::InvalidData {
+        return None;
+    }
+
+    let text = error.to_string();
+    (0..=u8::MAX)
+        .map(AlertDescription::from)
+        .find(|alert| rustls::Error::AlertReceived(*alert).to_string() == text)
 }

@@ -75,6 +75,9 @@ pub use connections::Denied;
 pub use connections::{Peer, authorize};
 pub use credentials::{Identity, as_pkcs11_uri};
 pub use dial::{InvalidTarget, Target};
+#[cfg(feature = "hyper-client")]
+#[doc(hidden)]
+pub use error::RefusalNote;
 pub use error::{ConfigError, HandshakeError};
 #[doc(hidden)]
 pub use file_watch::{FileWatch, ReloadCause};

@@ -12,6 +12,8 @@ use ng911_tls::{Connector, HandshakeError, Target, TlsStream};
 use tokio_util::task::AbortOnDropHandle;
 use tower::Service;
 
+use crate::early_alert::EarlyAlert;
+
 /// Connects hyper's client, or a tonic channel, to servers that a [`Connector`] admits.
 ///
 /// No request is sent until the server has met the connector's requirement, and the connection is
@@ -105,7 +107,7 @@ impl Service<Uri> for HttpsConnector {
                 }))
             });
             Ok(HttpsStream {
-                io: TokioIo::new(stream),
+                io: TokioIo::new(EarlyAlert::new(stream)),
                 _watcher: watcher,
             })
         })
@@ -130,14 +132,14 @@ async fn connect(
 /// The connection that an [`HttpsConnector`] makes.
 #[derive(Debug)]
 pub struct HttpsStream {
-    io: TokioIo<TlsStream>,
+    io: TokioIo<EarlyAlert>,
     _watcher: Option<AbortOnDropHandle<()>>,
 }
 
 impl Connection for HttpsStream {
     fn connected(&self) -> Connected {
-        let stream = self.io.inner();
-        let mut connected = Connected::new().extra(stream.info());
+        let (stream, note) = (self.io.inner().stream(), self.io.inner().note());
+        let mut connected = Connected::new().extra(stream.info()).extra(note.clone());
         if let Some(peer) = stream.peer() {
             connected = connected.extra(peer.clone());
         }

@@ -18,7 +18,7 @@
 //! |---|---|---|
 //! | `server` | yes | `serve`, for HTTP/1.1 and HTTP/2 |
 //! | `client` | yes | `Client`, and `HttpsConnector` for hyper's own client |
-//! | `axum` | yes | [`Peer`] as an extractor |
+//! | `axum` | yes | [`Peer`] as an extractor, and `ConnectInfo` under `serve` |
 //! | `tonic` | no | [`Require`] keeps a gRPC service's name |
 //! | `serde` | no | `Serialize` and `Deserialize` for Quad IDs, roles and requirements |
 //! | `toml` | no | `Rules::from_toml`, for the gateway's `[[http.route]]` tables |
@@ -29,12 +29,16 @@ mod client;
 #[cfg(feature = "client")]
 mod connector;
 mod denial;
+#[cfg(feature = "client")]
+mod early_alert;
 mod forwarded;
 mod gate;
 #[doc(hidden)]
 pub mod identity_headers;
 mod layer;
 pub mod protocol;
+#[cfg(feature = "client")]
+mod read_first;
 mod rules;
 #[cfg(feature = "server")]
 mod serve;
@@ -61,7 +65,11 @@ pub mod internal {
     pub use crate::behind_gateway::Forwarded;
     pub use crate::denial::problem_text;
     pub use crate::gate::Gate;
+    #[cfg(feature = "client")]
+    pub use crate::read_first::ReadFirst;
     pub use crate::rules::path::{normalise, normalise_uri};
     #[cfg(feature = "toml")]
     pub use crate::rules::reading::{HttpRoute, methods, read};
+    #[cfg(feature = "server")]
+    pub use crate::serve::proxy::{RequestBody, serve_http1};
 }

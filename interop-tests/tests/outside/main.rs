@@ -9,6 +9,7 @@ mod clients;
 mod ed448;
 mod formats;
 mod front;
+mod http;
 mod jose;
 mod kamailio;
 mod keystores;

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::values::*;
-use crate::plan::Address;
+use crate::plan::{Place, Protocol};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -130,6 +130,7 @@ pub(super) struct Limits {
     pub(super) handshake_timeout: Time,
     pub(super) expiry_grace: Time,
     pub(super) upstream_timeout: Time,
+    pub(super) upstream_idle_timeout: Time,
     pub(super) idle_timeout: Time,
     pub(super) shutdown_grace: Time,
     pub(super) sip: SipLimits,
@@ -170,7 +171,8 @@ pub(super) struct Admin {
 #[serde(deny_unknown_fields)]
 pub(super) struct Inbound<Route> {
     pub(super) listen: Listen,
-    pub(super) upstream: Parsed<Address>,
+    pub(super) upstream: Parsed<Place>,
+    pub(super) upstream_protocol: Option<Spanned<Protocol>>,
     pub(super) whoami: Option<Spanned<String>>,
     pub(super) advertise: Option<Parsed<Target>>,
     pub(super) inside: Option<Listen>,

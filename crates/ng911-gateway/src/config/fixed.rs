@@ -53,8 +53,8 @@ impl Fixed {
         keys.extend(changed!("[limits]", running.limits, limits, Limits [
             chain_certificates, ocsp_bytes, crl_bytes, redirects, fetch_timeout, crl_timeout,
             fetches, cached_peers, cache_bytes, sessions, connections, connections_per_address,
-            non_member_rate, handshake_timeout, expiry_grace, upstream_timeout, idle_timeout,
-            shutdown_grace
+            non_member_rate, handshake_timeout, expiry_grace, upstream_timeout,
+            upstream_idle_timeout, idle_timeout, shutdown_grace
         ] except [sip]));
         keys.extend(
             changed!("[limits.sip]", running.limits.sip, &limits.sip, SipLimits [
@@ -72,6 +72,8 @@ impl Fixed {
             cached_peers: tls.cached_peers,
             sip: self.limits.sip(),
             upstream_timeout: bounded(&self.limits.upstream_timeout, 60),
+            // gunicorn closes an idle connection after 2 s, and does not say that it will.
+            upstream_idle_timeout: bounded(&self.limits.upstream_idle_timeout, 1),
             idle_timeout: bounded(&self.limits.idle_timeout, 600),
             shutdown_grace: bounded(&self.limits.shutdown_grace, 30),
         }

@@ -14,13 +14,15 @@ use super::file::{Admin, File, Inbound, Outbound};
 use super::notes::{Fault, Notes, Span};
 use super::values::ClientCertificate;
 use super::{edge, routes};
-use crate::plan::{Address, Admission, Edge, ListenerKind, Plan, Remote, Rules, Socket};
+use crate::plan::{
+    Address, Admission, Edge, ListenerKind, Plan, Protocol, Remote, Rules, Socket, Upstream,
+};
 
 /// `folder` is where relative paths start.
 pub(super) fn plan(file: &File, folder: &Path) -> Result<(Vec<Plan>, Notes), Fault> {
     let mut planner = Planner::default();
     for table in &file.http {
-        planner.http(&table.span(), table.get_ref())?;
+        planner.http(&table.span(), table.get_ref(), folder)?;
     }
     for table in &file.sip {
         let folders = (folder, file.revocation.cache_dir.as_deref());
@@ -56,7 +58,7 @@ struct Planner {
 }
 
 impl Planner {
-    fn http(&mut self, at: &Span, table: &Inbound<HttpRoute>) -> Result<(), Fault> {
+    fn http(&mut self, at: &Span, table: &Inbound<HttpRoute>, folder: &Path) -> Result<(), Fault> {
         if table.advertise.is_some() || table.has_edge_keys() {
             return Err(Fault::new(
                 at,
@@ -64,6 +66,16 @@ impl Planner {
             ));
         }
         let admission = self.inbound("http", at, table)?;
+
+        let place = table.upstream.0.within(folder);
+        let protocol = table.upstream_protocol.as_ref().map(Spanned::get_ref);
+        let upstream = Upstream {
+            place: place.map_err(|cause| Fault::new(at, format_args!("`upstream`: {cause}")))?,
+            protocol: protocol.copied().unwrap_or_default(),
+        };
+        if upstream.protocol == Protocol::Http2 {
+            self.notes.describe("  HTTP/2 to the upstream");
+        }
 
         let mut whoami = None;
         if let Some(path) = &table.whoami {
@@ -74,7 +86,7 @@ impl Planner {
         }
 
         let rules = Rules {
-            upstream: Some(table.upstream.0.clone()),
+            upstream: Some(upstream),
             whoami,
             http: routes::http(&mut self.notes, &table.route, admission.is_optional)?,
             ..Rules::default()
@@ -94,7 +106,17 @@ impl Planner {
         if let Some(whoami) = &table.whoami {
             return Err(Fault::new(&whoami.span(), "`whoami` is only for [[http]]"));
         }
-        let upstream: Target = (table.upstream.0.as_str().parse())
+        if let Some(protocol) = &table.upstream_protocol {
+            let cause = "`upstream_protocol` is only for [[http]]";
+            return Err(Fault::new(&protocol.span(), cause));
+        }
+        let Some(upstream) = table.upstream.0.tcp() else {
+            return Err(Fault::new(
+                at,
+                "a Unix socket upstream is only for [[http]]",
+            ));
+        };
+        let upstream: Target = (upstream.as_str().parse())
             .map_err(|cause| Fault::new(at, format_args!("`upstream`: {cause}")))?;
 
         let socket = self.socket(at, table.listen.0)?;
@@ -241,7 +263,7 @@ impl Planner {
         check_plaintext(
             at,
             upstream,
-            upstream.is_loopback() || table.allow_remote_plaintext,
+            upstream.is_local() || table.allow_remote_plaintext,
         )?;
 
         let certificate = match table.client_certificate {

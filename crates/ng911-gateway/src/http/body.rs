@@ -4,8 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http_body::{Frame, SizeHint};
+use http_body::{Body as _, Frame, SizeHint};
 use hyper::body::Incoming;
+use ng911_tower::internal::RequestBody;
+use tower::BoxError;
 
 use super::headers::{is_forgeable, remove_if};
 use crate::upstream::Lease;
@@ -13,80 +15,99 @@ use crate::upstream::Lease;
 /// A body that streams through, or a short one of our own.
 #[derive(Default)]
 pub(super) struct Body {
-    stream: Option<Incoming>,
-    text: Option<Bytes>,
-    /// Goes back to its pool once the stream has been read to its end.
-    lease: Option<Lease<Self>>,
+    source: Source,
     /// Set whenever a frame passes.
     progress: Option<Arc<AtomicBool>>,
 }
 
+#[derive(Default)]
+enum Source {
+    #[default]
+    Ended,
+    Text(Bytes),
+    Request(RequestBody),
+    /// The lease goes back to its pool once the body has been read to its end.
+    Response(Incoming, Option<Lease<Body>>),
+}
+
 impl Body {
     pub(super) fn text(text: impl Into<Bytes>) -> Self {
-        Self {
-            text: Some(text.into()),
-            ..Self::default()
-        }
+        Self::new(Source::Text(text.into()))
     }
 
-    pub(super) fn stream(stream: Incoming, lease: Option<Lease<Self>>) -> Self {
-        let mut body = Self {
-            stream: Some(stream),
-            lease,
-            ..Self::default()
-        };
-        body.release_at_end(false);
-        body
+    pub(super) fn request(body: RequestBody) -> Self {
+        Self::new(Source::Request(body))
+    }
+
+    pub(super) fn response(body: Incoming, lease: Option<Lease<Self>>) -> Self {
+        Self::new(Source::Response(body, lease))
     }
 
     pub(super) fn watch(&mut self) -> Option<Arc<AtomicBool>> {
-        self.progress = self.stream.is_some().then(Arc::default);
+        self.progress = (!self.is_end_stream()).then(Arc::default);
         self.progress.clone()
     }
 
-    fn release_at_end(&mut self, has_ended: bool) {
-        if has_ended
-            || self
-                .stream
-                .as_ref()
-                .is_some_and(http_body::Body::is_end_stream)
-        {
-            self.stream = None;
-            self.lease.take().into_iter().for_each(Lease::release);
+    fn new(source: Source) -> Self {
+        let mut body = Self {
+            source,
+            progress: None,
+        };
+        if body.is_end_stream() {
+            body.end();
+        }
+        body
+    }
+
+    fn end(&mut self) {
+        if let Source::Response(_, Some(lease)) = std::mem::take(&mut self.source) {
+            lease.release();
         }
     }
 }
 
 impl http_body::Body for Body {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = BoxError;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let Some(stream) = &mut self.stream else {
-            return Poll::Ready(self.text.take().map(|text| Ok(Frame::data(text))));
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let mut frame = match &mut self.source {
+            Source::Ended => None,
+            Source::Text(text) => Some(Frame::data(std::mem::take(text))),
+            Source::Request(body) => ready!(Pin::new(body).poll_frame(cx)).transpose()?,
+            Source::Response(body, _) => ready!(Pin::new(body).poll_frame(cx)).transpose()?,
         };
-        let mut frame = ready!(Pin::new(stream).poll_frame(cx)).transpose()?;
+
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             remove_if(trailers, is_forgeable);
         }
-        self.progress
-            .iter()
-            .for_each(|progress| progress.store(true, Ordering::Relaxed));
-        self.release_at_end(frame.is_none());
+        if let Some(progress) = &self.progress {
+            progress.store(true, Ordering::Relaxed);
+        }
+        if frame.as_ref().is_none_or(Frame::is_trailers) || self.is_end_stream() {
+            self.end();
+        }
         Poll::Ready(frame.map(Ok))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.stream.is_none() && self.text.is_none()
+        match &self.source {
+            Source::Ended => true,
+            Source::Text(text) => text.is_empty(),
+            Source::Request(body) => body.is_end_stream(),
+            Source::Response(body, _) => body.is_end_stream(),
+        }
     }
 
     fn size_hint(&self) -> SizeHint {
-        let length = self.text.as_ref().map_or(0, Bytes::len) as u64;
-        self.stream
-            .as_ref()
-            .map_or(SizeHint::with_exact(length), Incoming::size_hint)
+        match &self.source {
+            Source::Ended => SizeHint::with_exact(0),
+            Source::Text(text) => SizeHint::with_exact(text.len() as u64),
+            Source::Request(body) => body.size_hint(),
+            Source::Response(body, _) => body.size_hint(),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! HTTP, in both directions.
 
 mod body;
+mod forward;
 mod headers;
 mod inbound;
 mod outbound;

@@ -1,5 +1,6 @@
 //! One request and its response, in either direction.
 
+use std::error::Error;
 use std::pin::pin;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -7,9 +8,9 @@ use std::time::Duration;
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderValue, Request, Response, StatusCode, Version};
 use http_body::Body as _;
-use hyper::body::Incoming;
 use hyper::upgrade::{self, OnUpgrade};
 use hyper_util::rt::TokioIo;
+use ng911_tower::internal::RequestBody;
 use tokio::time::timeout;
 use tower::BoxError;
 
@@ -28,9 +29,9 @@ pub(super) enum Failure {
 }
 
 impl Outgoing {
-    pub(super) fn new(mut request: Request<Incoming>) -> Self {
+    pub(super) fn new(mut request: Request<RequestBody>) -> Self {
         let websocket = headers::asks_for_websocket(&request).then(|| upgrade::on(&mut request));
-        let mut request = request.map(|body| Body::stream(body, None));
+        let mut request = request.map(Body::request);
         let (has_body, was_h2) = (
             !request.body().is_end_stream(),
             request.version() == Version::HTTP_2,
@@ -82,6 +83,14 @@ impl Outgoing {
         }
         Ok(response)
     }
+}
+
+/// hyper's own errors say little more than "connection error".
+pub(super) fn root_cause(mut error: &dyn Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
 }
 
 /// A stream whose peer is revoked fails, and that ends both ends.

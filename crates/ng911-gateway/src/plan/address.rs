@@ -10,8 +10,14 @@ use ng911_tls::Target;
 pub(crate) struct Address(Authority);
 
 impl Address {
+    /// An IPv6 address has no brackets.
     pub(crate) fn host(&self) -> &str {
-        self.0.host()
+        self.0.host().trim_matches(['[', ']'])
+    }
+
+    /// Parsing has checked that there is one.
+    pub(crate) fn port(&self) -> u16 {
+        self.0.port_u16().unwrap_or_default()
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -32,7 +38,7 @@ impl Address {
     }
 
     pub(crate) fn is_loopback(&self) -> bool {
-        let ip = self.host().trim_matches(['[', ']']).parse::<IpAddr>();
+        let ip = self.host().parse::<IpAddr>();
         ip.is_ok_and(|ip| ip.is_loopback()) || self.host().eq_ignore_ascii_case("localhost")
     }
 }

@@ -8,8 +8,10 @@ use ng911_sip::Router;
 use ng911_tls::{Acceptor, Connector, Network, Ng911Tls, Requirement, Target};
 
 mod address;
+mod upstream;
 
 pub(crate) use address::Address;
+pub(crate) use upstream::{Place, Protocol, Upstream};
 
 /// One listener.
 pub(crate) struct Plan {
@@ -106,7 +108,7 @@ impl Remote {
 /// What a reload replaces under a listener's open connections.
 #[derive(Default)]
 pub(crate) struct Rules {
-    pub(crate) upstream: Option<Address>,
+    pub(crate) upstream: Option<Upstream>,
     pub(crate) whoami: Option<String>,
     pub(crate) http: ng911_tower::Rules,
     pub(crate) sip_upstream: Option<Target>,
@@ -118,6 +120,7 @@ pub(crate) struct Limits {
     pub(crate) cached_peers: usize,
     pub(crate) sip: ng911_sip::Limits,
     pub(crate) upstream_timeout: Duration,
+    pub(crate) upstream_idle_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) shutdown_grace: Duration,
 }

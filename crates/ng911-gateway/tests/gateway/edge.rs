@@ -328,3 +328,32 @@ async fn on_a_lenient_listener_a_blocked_member_can_call_but_loses_its_roles_and
     gateway.reload().await.unwrap();
     assert_eq!(statuses().await, [481, 403, 200]);
 }
+
+#[tokio::test]
+async fn behind_a_load_balancer_received_holds_the_clients_address() {
+    let (site, upstream) = (Site::new(), agreeable().await);
+    let sip = SIP.replace("127.0.0.1:5060", &upstream.to_string());
+    let rest = format!("{sip}{EDGE}proxy_protocol_from = ['127.0.0.1']\n{ROUTE}");
+    let gateway = site.start(&rest).await;
+
+    let tcp = tokio::net::TcpStream::connect(gateway.addresses("sip")[0]).await;
+    let mut tcp = tcp.unwrap();
+    let header = b"PROXY TCP4 192.0.2.7 192.0.2.1 40000 5061\r\n";
+    tcp.write_all(header).await.unwrap();
+    let connector = site.tls("esrp").connector();
+    let stream = connector.connect_io("localhost", tcp, None).await.unwrap();
+
+    let (link, mut incoming) = Endpoint::new().link(stream);
+    link.send(request("INVITE", "<sip:b@b.test>", &[]))
+        .await
+        .unwrap();
+    // A 100 is the gateway's own. The 200 repeats the Via that the upstream saw.
+    let answer = loop {
+        match soon(incoming.next()).await.unwrap() {
+            Message::Response(response) if response.status().is_final() => break response,
+            _ => {}
+        }
+    };
+    let via = answer.headers().get("Via").unwrap();
+    assert!(via.contains(";received=192.0.2.7"), "{via}");
+}

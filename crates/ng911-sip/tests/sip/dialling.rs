@@ -45,3 +45,15 @@ async fn a_server_without_the_role_is_refused() {
         Some("requirement")
     );
 }
+
+#[tokio::test]
+async fn serving_with_no_identity_fails_at_once() {
+    let pki = ng911_testkit::TestPki::new().unwrap();
+    let acceptor = pki.trust().unwrap().build().unwrap().acceptor();
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let silent = ng911_sip::service_fn(async |_| Ok::<_, std::io::Error>(None));
+
+    let serving = ng911_sip::serve(listener, acceptor, silent).into_future();
+    let error = ng911_testkit::soon(serving).await.unwrap_err();
+    assert!(error.to_string().starts_with("no identity"), "{error}");
+}

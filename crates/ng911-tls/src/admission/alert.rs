@@ -28,7 +28,12 @@ pub(super) fn certificate_error(refusal: Refusal) -> CertificateError {
             Check::QuadId | Check::Policy | Check::Containment | Check::Requirement => {
                 CertificateError::ApplicationVerificationFailure
             }
-            _ => CertificateError::Other(OtherError(Arc::new(refusal))),
+            _ => whole_refusal(refusal),
         },
     }
+}
+
+/// The one error that can hold our reason. Its alert is `certificate_unknown`.
+pub(super) fn whole_refusal(refusal: Refusal) -> CertificateError {
+    CertificateError::Other(OtherError(Arc::new(refusal)))
 }

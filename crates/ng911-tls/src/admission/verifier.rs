@@ -11,7 +11,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{DigitallySignedStruct, DistinguishedName, SignatureScheme};
 
 use super::admit::{Admission, Demands};
-use super::alert::certificate_error;
+use super::alert::{certificate_error, whole_refusal};
 use super::ca_names::ca_names;
 use crate::chains::{Findings, Verified};
 use crate::error::HandshakeError;
@@ -36,7 +36,8 @@ pub struct ClientVerifier {
 /// A rustls [`ServerCertVerifier`] that makes every check of admission, for use in another stack.
 ///
 /// It uses a stapled OCSP response, and otherwise has the gaps of a [`ClientVerifier`]. A
-/// [`Connector`](crate::Connector) has none of them.
+/// [`Connector`](crate::Connector) has none of them. [`HandshakeError::find`] picks its refusal
+/// out of the other stack's error.
 #[derive(Debug)]
 pub struct ServerVerifier {
     core: Core,
@@ -165,7 +166,7 @@ impl ServerCertVerifier for ServerVerifier {
         };
         self.core
             .check(leaf, others, Some(server))
-            .map_err(|refusal| self.core.refuse(refusal))?;
+            .map_err(|refusal| self.core.refuse_server(refusal))?;
         Ok(ServerCertVerified::assertion())
     }
 
@@ -318,6 +319,16 @@ impl Core {
             self.admission.unproved(None, None).refused(&refusal);
         }
         certificate_error(refusal).into()
+    }
+
+    /// In another stack, only the error can take our reason to the caller. That matters more than
+    /// the alert, which becomes `certificate_unknown`.
+    fn refuse_server(&self, refusal: Refusal) -> rustls::Error {
+        let error = self.refuse(refusal.clone());
+        match self.mode {
+            Mode::Bare => whole_refusal(refusal).into(),
+            Mode::BeforeAdmission => error,
+        }
     }
 }
 

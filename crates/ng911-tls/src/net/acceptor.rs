@@ -18,7 +18,7 @@ use crate::admission::{Admission, ClientVerifier, Demands, Mode};
 use crate::audit::Event;
 use crate::connections::Peer;
 use crate::credentials::OwnCertificate;
-use crate::error::HandshakeError;
+use crate::error::{ConfigError, HandshakeError};
 
 /// The server's side of mutual TLS. No application byte passes until the client is admitted.
 ///
@@ -221,6 +221,18 @@ impl Acceptor {
             stream.set_throttle(Throttle::new(limiter.clone(), address, peer));
         }
         Ok(stream)
+    }
+
+    /// Fails if it has no certificate to present, so that a server can say so at once.
+    #[doc(hidden)]
+    pub fn check_identity(&self) -> io::Result<()> {
+        match self.own.certificate() {
+            Some(_) => Ok(()),
+            None => Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                ConfigError::NoIdentity,
+            )),
+        }
     }
 
     pub(super) fn is_proxy(&self, sender: SocketAddr) -> bool {

@@ -3,8 +3,10 @@
 
 mod audit;
 mod behind_gateway;
+mod early;
 mod gating;
 mod lifetime;
 mod rate;
 mod rules;
 mod support;
+mod traps;
