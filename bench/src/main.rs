@@ -8,6 +8,7 @@ fn main() -> anyhow::Result<()> {
     /// Runs us and the peers in turn, and prints medians, spread and ratios.
     #[derive(Parser)]
     #[command(args_conflicts_with_subcommands = true)]
+    #[group(skip)] // It would have the name of the flattened one.
     struct Flags {
         #[command(subcommand)]
         command: Option<Command>,
