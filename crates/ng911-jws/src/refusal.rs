@@ -211,7 +211,13 @@ impl Reason {
                 "Restore the route to that server, or have the sender use x5c.",
             Self::BadSignature =>
                 "The record was changed after it was signed, or the key is not the certificate's. Pass records on byte for byte.",
-            Self::Signer(refusal) => refusal.reason().advice(),
+            Self::Signer(refusal) => match refusal.reason() {
+                ng911_tls::Reason::UnknownIssuer(_) =>
+                    "Have the sender include its ICAs, add them to the intermediates, or add the right anchor.",
+                ng911_tls::Reason::Expired { .. } =>
+                    "Have the sender renew its certificate. Judge a stored record as of the time when it was stored.",
+                other => other.advice(),
+            },
             Self::Requirement(_) =>
                 "Have it signed by whom it names: a policy by its owner, and a log event by its element or agent.",
         }
