@@ -1,12 +1,16 @@
 //! The status page in Chromium, and the alert rules in promtool.
 
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::sync::Arc;
+use std::time::Duration;
 
 use ng911_interop_tests::free_port;
 use ng911_testkit::{Channel, Fault, KeyKind, Spec, eventually};
-use ng911_tls::{Connector, TlsStream};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use ng911_tls::Requirement;
+use ng911_tls::rustls::client::Resumption;
+use ng911_tls::rustls::{ClientConnection, StreamOwned, version};
 
 use crate::browser::dom;
 use crate::front::mirror;
@@ -45,26 +49,30 @@ impl Site {
         }
     }
 
-    fn element(&self, spec: Spec) -> Connector {
+    /// Opens `count` connections as one element, and has a request denied on each.
+    fn knock(&self, spec: Spec, count: usize) -> Vec<TcpStream> {
+        // TLS 1.2 resumes with no key exchange, which makes thousands of connections quick.
         let pki = &self.lab.pki;
-        let tls = pki.tls(&pki.issue(spec).unwrap()).unwrap();
-        tls.fetch(false)
-            .watch_files(false)
-            .build()
-            .unwrap()
-            .connector()
-    }
+        let tls = pki.tls(&pki.issue(spec).unwrap()).unwrap().fetch(false);
+        let tls = tls.tls_versions(&[&version::TLS12]).build().unwrap();
+        let mut config = tls.client_config(Requirement::member());
+        config.resumption = Resumption::default();
+        let config = Arc::new(config);
 
-    /// Makes a request that is denied, and leaves its connection open.
-    async fn knock(&self, connector: &Connector) -> TlsStream {
-        let mut stream = connector.connect("localhost", self.https).await.unwrap();
-        stream
-            .write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
-            .await
-            .unwrap();
-        stream.flush().await.unwrap();
-        stream.read_u8().await.unwrap();
-        stream
+        let knock = |_| {
+            let client = ClientConnection::new(config.clone(), "localhost".try_into().unwrap());
+            let tcp = TcpStream::connect(self.https).unwrap();
+            tcp.set_nodelay(true).unwrap();
+            tcp.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+
+            let mut stream = StreamOwned::new(client.unwrap(), tcp);
+            stream
+                .write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
+                .unwrap();
+            stream.read_exact(&mut [0]).unwrap();
+            stream.sock
+        };
+        (0..count).map(knock).collect()
     }
 
     fn fetch(&self, path: &str) -> String {
@@ -75,24 +83,21 @@ impl Site {
     }
 }
 
-#[tokio::test]
+#[test]
 #[ignore = "needs chromium and curl"]
-async fn the_status_page_holds_ten_thousand_connections_and_hostile_names() {
+fn the_status_page_holds_ten_thousand_connections_and_hostile_names() {
     assert!(rlimit::increase_nofile_limit(16_384).unwrap() > 11_000);
     let site = Site::start(None);
 
     let mut open = Vec::new();
     for number in 0..249 {
-        let connector = site.element(Spec::element(format!("lis-{number}.state.test"), ["LIS"]));
-        for _ in 0..40 {
-            open.push(site.knock(&connector).await);
-        }
+        open.extend(site.knock(
+            Spec::element(format!("lis-{number}.state.test"), ["LIS"]),
+            40,
+        ));
     }
     let markup = "elementId/<script>console.log(1)/<img src=x onerror='console.log(2)'>/\"><h1>";
-    let hostile = site.element(Spec::element("hostile.test", ["LIS"]).quad_id(markup));
-    for _ in 0..40 {
-        open.push(site.knock(&hostile).await);
-    }
+    open.extend(site.knock(Spec::element("hostile.test", ["LIS"]).quad_id(markup), 40));
 
     assert_eq!(
         site.fetch("/peers")
@@ -150,9 +155,7 @@ async fn the_gateway_exports_each_metric_that_the_alert_rules_name() {
     assert!(missing.len() > 5, "{missing:?}");
 
     let site = Site::start(Some(Fault::Down));
-    let _open = site
-        .knock(&site.element(Spec::element("lis.test", ["LIS"])))
-        .await;
+    let _open = site.knock(Spec::element("lis.test", ["LIS"]), 1);
 
     eventually(async || {
         let metrics = site.fetch("/metrics");
