@@ -17,6 +17,7 @@ mod web;
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/http.md")]
 #[doc = include_str!("../../docs/signed-records.md")]
+#[doc = include_str!("../../docs/service.md")]
 #[doc = include_str!("../../docs/sip.md")]
 #[doc = include_str!("../../docs/test-pki.md")]
 #[doc = include_str!("../../docs/trust.md")]

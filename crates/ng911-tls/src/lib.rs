@@ -30,7 +30,7 @@
 
 // Each line imports only from the lines below it:
 //
-//   records                   what `ng911-jws` needs of the rest
+//   records, extract          what `ng911-jws` needs of the rest; the axum extractor
 //   tls, background           the facade, and the thread behind it
 //   builder, net              configuration; acceptor, connector, listener and stream
 //   admission                 the verifiers, and the one `admit`
@@ -52,6 +52,8 @@ mod dial;
 #[cfg(feature = "ed448")]
 mod ed448;
 mod error;
+#[cfg(feature = "axum")]
+mod extract;
 mod fetch;
 mod file_watch;
 mod keep_alive;
@@ -71,7 +73,7 @@ pub use builder::Builder;
 pub use clock::Clock;
 pub use config::{Limits, is_fips};
 #[doc(hidden)]
-pub use connections::Denied;
+pub use connections::{Denied, Rejection};
 pub use connections::{Peer, authorize};
 pub use credentials::{Identity, as_pkcs11_uri};
 pub use dial::{InvalidTarget, Target};

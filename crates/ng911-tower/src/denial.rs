@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
+use http::{HeaderValue, Request, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use ng911_tls::{ConnectionInfo, Denial, Peer};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
@@ -53,22 +53,22 @@ impl<ReqBody, B> Respond<Request<ReqBody>, Response<B>> for StandardDenial {
     fn denied(&self, request: &Request<ReqBody>, denial: &Denial) -> Self::Response {
         let info = request.extensions().get::<ConnectionInfo>();
         let explains = self.explains() && info.is_none_or(|info| info.explains_denials);
-        answer(request.headers(), denial, explains)
+        answer(request.headers().get(CONTENT_TYPE), denial, explains)
     }
 
     fn denied_without_reason(&self, request: &Request<ReqBody>, denial: &Denial) -> Self::Response {
-        answer(request.headers(), denial, false)
+        answer(request.headers().get(CONTENT_TYPE), denial, false)
     }
 }
 
-/// The response to a denied request that has `headers`.
+/// The response to a denied request of `content_type`.
 pub(crate) fn answer<B>(
-    headers: &HeaderMap,
+    content_type: Option<&HeaderValue>,
     denial: &Denial,
     explains: bool,
 ) -> Response<ResponseBody<B>> {
     let is_grpc = |kind: &&HeaderValue| kind.as_bytes().starts_with(b"application/grpc");
-    match (denial, headers.get(CONTENT_TYPE).filter(is_grpc)) {
+    match (denial, content_type.filter(is_grpc)) {
         // This says nothing of who may do what.
         (Denial::BadPath(_), _) => problem(StatusCode::BAD_REQUEST, denial.code(), denial),
         (_, Some(kind)) => grpc(kind, explains.then_some(denial)),

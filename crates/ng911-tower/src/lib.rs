@@ -1,13 +1,18 @@
 //! Mutual TLS under the PSAP Credentialing Agency's policy, with HTTP routes gated by i3 role.
 //!
+//! `serve` admits peers, a [`RulesLayer`] or a [`RequireLayer`] decides what each may ask for, and a
+//! `Client` calls other elements.
+//!
 //! ```no_run
 //! use axum::{Router, routing::get};
-//! use ng911_tower::{Ng911Tls, Peer, RequireLayer, Role};
+//! use ng911_tower::{Ng911Tls, Peer, Requirement, Role, Rule, Rules, RulesLayer};
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let tls = Ng911Tls::builder().anchors_file("pca.pem").identity_file("psap.pfx", "secret").build()?;
-//! let whoami = get(|peer: Peer| async move { peer.to_string() });
-//! let app = Router::new().route("/whoami", whoami.layer(RequireLayer::any_role([Role::ESRP])));
+//! let rules = Rules::new([Rule::new("/whoami", Requirement::any_role([Role::ESRP]))?]);
+//! let app = Router::new()
+//!     .route("/whoami", get(async |peer: Peer| peer.to_string()))
+//!     .layer(RulesLayer::new(rules));
 //! ng911_tower::serve(tokio::net::TcpListener::bind("[::]:8443").await?, tls.acceptor(), app).await?;
 //! # Ok(()) }
 //! ```

@@ -1,5 +1,6 @@
 use std::fmt::Display;
 use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
 
 use ng911_identity::{Caller, Denial, Requirement};
 
@@ -76,5 +77,22 @@ impl Denied<'_> {
             denial.code(),
             &format_args!("{action}: {denial}"),
         );
+    }
+}
+
+/// Where the `Peer` extractor notes its denial, if the server has put this in the request's extensions.
+///
+/// The extractor's rejection is a released type that can hold only plain text. So `serve` looks
+/// here, and answers as a layer would.
+#[doc(hidden)]
+#[derive(Clone, Default)]
+pub struct Rejection(pub(crate) Arc<OnceLock<Denial>>);
+
+impl Rejection {
+    /// The body of the extractor's own answer. It gives no reason, since that may be forbidden.
+    pub const TEXT: &str = "Forbidden";
+
+    pub fn denial(&self) -> Option<&Denial> {
+        self.0.get()
     }
 }

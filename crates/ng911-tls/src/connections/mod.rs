@@ -1,13 +1,11 @@
 //! The peers of open connections, and their eviction.
 
 mod authorize;
-#[cfg(feature = "axum")]
-mod extract;
 mod open;
 mod peer;
 mod registry;
 
-pub use authorize::{Denied, authorize};
+pub use authorize::{Denied, Rejection, authorize};
 pub use open::OpenConnection;
 pub use peer::Peer;
 pub(crate) use peer::{Connection, Sever};

@@ -14,6 +14,7 @@ use ng911_tls::{ConnectionInfo, Peer, Requirement, Throttle, TlsStream};
 use tokio::sync::watch;
 use tower::{BoxError, Layer, Service};
 
+use super::rejection::{Watch, Watched};
 use crate::denial::{ResponseBody, too_many_requests};
 use crate::gate::Action;
 use crate::layer::{Require, RequireLayer};
@@ -48,12 +49,16 @@ impl<S> Intake<S> {
 impl<S, In, Out> hyper::service::Service<Request<In>> for Intake<S>
 where
     S: Service<Request<In>, Response = Response<Out>, Error: Into<BoxError>> + Clone,
+    ResponseBody<Out>: http_body::Body,
 {
     type Response = Response<ResponseBody<Out>>;
     type Error = ServiceError;
     type Future = Either<
         Ready<Result<Self::Response, ServiceError>>,
-        MapErr<TowerToHyperServiceFuture<Require<S>, Request<In>>, fn(S::Error) -> ServiceError>,
+        MapErr<
+            Watched<TowerToHyperServiceFuture<Require<S>, Request<In>>>,
+            fn(S::Error) -> ServiceError,
+        >,
     >;
 
     fn call(&self, mut request: Request<In>) -> Self::Future {
@@ -72,8 +77,13 @@ where
         if let Some(address) = self.info.remote_addr {
             extensions.insert(axum::extract::ConnectInfo(address));
         }
+
+        let is_member = self.peer.as_ref().is_some_and(Peer::is_member);
+        let watch = (!is_member).then(|| Watch::new(&mut request, self.info));
+        let future = self.service.call(request);
+
         let boxed: fn(S::Error) -> _ = |error| ServiceError(error.into());
-        Either::Right(self.service.call(request).map_err(boxed))
+        Either::Right(Watched { future, watch }.map_err(boxed))
     }
 }
 

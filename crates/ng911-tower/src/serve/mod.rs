@@ -22,6 +22,7 @@ mod http2;
 mod intake;
 mod pause;
 pub(crate) mod proxy;
+mod rejection;
 
 /// Serves `service` over HTTP/1.1, with upgrades, and HTTP/2 to the clients that `acceptor` admits.
 ///

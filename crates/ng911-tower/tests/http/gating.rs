@@ -82,7 +82,7 @@ async fn an_outsider_is_no_peer_to_a_handler() {
     assert_eq!(server.get(&outsider, "/open").await, (200, "false".into()));
     assert_eq!(
         server.get(&outsider, "/whoami").await,
-        (403, "needs a verified member of the PKI".into())
+        server.get(&outsider, "/esrp").await
     );
     assert!(
         server

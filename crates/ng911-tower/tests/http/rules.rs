@@ -238,6 +238,30 @@ async fn a_denial_can_keep_its_reason_for_the_audit_log() {
 }
 
 #[tokio::test]
+async fn the_extractor_denies_as_a_layer_does() {
+    audit::start();
+    let own = async |peer: Result<Peer, (http::StatusCode, &'static str)>| {
+        (peer.unwrap_err().0, "in my own words")
+    };
+    let app = Router::new()
+        .route("/extracted", get(async |_: Peer| ""))
+        .route("/layered", get("").layer(RequireLayer::member()))
+        .route("/own", get(own));
+
+    for explains in [true, false] {
+        let answers =
+            anonymous_gets(app.clone(), explains, ["/extracted", "/layered", "/own"]).await;
+        assert_eq!(answers[0], answers[1]);
+        assert_eq!(answers[0].1.contains("no_certificate"), explains);
+        assert_eq!(answers[2], (403, "in my own words".into()));
+    }
+    assert_eq!(
+        audit::count(&["GET /extracted", "127.0.0.1", "denied", "no_certificate"]),
+        2
+    );
+}
+
+#[tokio::test]
 async fn a_table_can_have_its_own_answer() {
     let layer = RulesLayer::new(Rules::new([]))
         .on_denial(|_: &Request<()>, denial| Response::new(denial.code()));
