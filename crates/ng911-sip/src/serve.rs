@@ -59,10 +59,10 @@ impl<S> Serve<S> {
     }
 }
 
-// The main bound is in this line because the compiler quotes it to a caller who misses it.
-impl<S: Service<Request, Response = Option<Response>> + Clone + Send> IntoFuture for Serve<S>
+impl<S> IntoFuture for Serve<S>
 where
-    S: 'static,
+    // The service must be this, as a Router around a `service_fn` is. The compiler quotes this line.
+    S: Service<Request, Response = Option<Response>> + Clone + Send + 'static,
     S::Future: Send,
     S::Error: Into<BoxError>,
 {

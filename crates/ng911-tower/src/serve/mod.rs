@@ -109,11 +109,12 @@ impl<S> Serve<S> {
     }
 }
 
-// The main bound is in this line because the compiler quotes it to a caller who misses it.
-impl<S: Service<Request<Incoming>, Response = Response<B>> + Clone + Send, B> IntoFuture
-    for Serve<S>
+// A bound on `serve` itself would break released callers. So the compiler says "is not a future"
+// of a wrong service, and then quotes these lines: the comment among them is for that reader.
+impl<S, B> IntoFuture for Serve<S>
 where
-    S: 'static,
+    // The service must be this. An axum Router is, once it has its state; a make-service is not.
+    S: Service<Request<Incoming>, Response = Response<B>> + Clone + Send + 'static,
     S::Future: Send + 'static,
     S::Error: Into<BoxError>,
     B: Body<Data: From<Bytes> + Send, Error: Into<BoxError>> + Send + 'static,
