@@ -4,6 +4,8 @@
 use ng911_testkit::KeyKind;
 
 mod common;
+#[path = "elements/record_rows.rs"]
+mod record_rows;
 #[path = "elements/records.rs"]
 mod records;
 use common::*;
@@ -78,7 +80,7 @@ async fn as_server(program: &str, name: &str, target: fn(&Element) -> String) {
     assert_all_pass(
         Matrix::dial(target(&element).parse().unwrap()).role("ESRP"),
         &lab,
-        42,
+        43,
     )
     .await;
 }

@@ -49,16 +49,17 @@ impl<'a> Issuing<'a> {
 
     /// A good subscriber with the right role.
     pub(crate) fn spec(&self, kind: Kind) -> Spec {
-        let id = if kind == Kind::Agent {
-            format!("agent@{}", self.id())
-        } else {
-            self.id()
-        };
-        let spec = Spec::new(kind, &id).roles([&self.role]).key(&self.leaf_key);
-        if kind == Kind::Agent {
-            spec
-        } else {
-            spec.names([id, self.name.clone()])
+        match kind {
+            Kind::Agent => self.spec_for(kind, &format!("agent@{}", self.id())),
+            _ => self.spec_for(kind, &self.id()),
+        }
+    }
+
+    pub(crate) fn spec_for(&self, kind: Kind, id: &str) -> Spec {
+        let spec = Spec::new(kind, id).roles([&self.role]).key(&self.leaf_key);
+        match kind {
+            Kind::Agent => spec,
+            _ => spec.names([id, &self.name]),
         }
     }
 
@@ -106,7 +107,8 @@ impl<'a> Issuing<'a> {
         })?)
     }
 
-    fn id(&self) -> String {
+    /// One that no certificate has had.
+    pub(crate) fn id(&self) -> String {
         format!(
             "n{}-{:08x}.interop.test",
             self.count.fetch_add(1, Ordering::Relaxed),

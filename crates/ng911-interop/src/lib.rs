@@ -1,4 +1,5 @@
 //! The matrix behind `ng911 interop`: which certificates an element admits, and which it refuses.
+//! Two further groups of rows post signed log events and policies.
 //!
 //! The element must trust the test PKI's first root. Each run issues its own ICAs and leaves under
 //! that root, so that nothing the element has cached decides a row.
@@ -16,19 +17,22 @@
 //! ```
 
 mod dial;
+mod error;
 mod hello;
 mod issuing;
 mod listen;
 mod matrix;
 mod observation;
 mod offer;
+mod records;
 mod report;
 mod rows;
 mod session;
 mod target;
 mod trial;
 
-pub use matrix::{Error, Matrix};
+pub use error::Error;
+pub use matrix::Matrix;
 pub use observation::{Observation, Outcome};
 pub use report::{Report, Row, Verdict};
 pub use session::Session;

@@ -1,19 +1,21 @@
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
-use std::io;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use ng911_testkit::TestPki;
-use ng911_tls::{Role, rustls};
+use ng911_testkit::{Key, KeyKind, TestPki};
+use ng911_tls::Role;
 use tokio::net::TcpListener;
 
 use crate::dial::Dialler;
 use crate::issuing::Issuing;
 use crate::listen::Listener;
 use crate::offer::Offer;
-use crate::rows::{Definition, Expected, ROWS};
+use crate::records::USUAL_KEY;
+use crate::rows::{Case, Definition, Expected, ROWS, Route, Signing};
 use crate::trial::{Element, Trial};
-use crate::{Observation, Outcome, Report, Row, Target, Verdict};
+use crate::{Error, Observation, Outcome, Report, Row, Target, Verdict};
 
 /// One run against one element.
 #[derive(Debug)]
@@ -24,6 +26,7 @@ pub struct Matrix {
     command: Vec<OsString>,
     role: Option<Role>,
     names: Vec<String>,
+    signing_key: KeyKind,
     timeout: Duration,
     patience: Duration,
 }
@@ -38,6 +41,7 @@ impl Matrix {
             command: Vec::new(),
             role: None,
             names: Vec::new(),
+            signing_key: USUAL_KEY,
             timeout,
             patience,
         }
@@ -69,6 +73,9 @@ impl Matrix {
     }
 
     /// Runs only these: `certificates`, `roles`, `status`, `tls`, `full`, or the names of rows.
+    ///
+    /// `logging` and `policies` post signed records to the target's path, which the element then
+    /// holds. So they are not part of `full`, and run only when they are named.
     pub fn only(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             names: names.into_iter().map(Into::into).collect(),
@@ -86,74 +93,53 @@ impl Matrix {
         Self { patience, ..self }
     }
 
+    /// The kind of key that signs the records of `logging` and `policies`. Default: Ed448, which i3
+    /// asks for, or P-256 without the feature `ed448`.
+    pub fn signing_key(self, signing_key: KeyKind) -> Self {
+        Self {
+            signing_key,
+            ..self
+        }
+    }
+
     /// Runs the rows in turn, and shows each to `progress`. `pki` must be serving.
     pub async fn run(self, pki: &TestPki, mut progress: impl FnMut(&Row)) -> Result<Report, Error> {
         let (definitions, started) = (self.definitions()?, pki.clock().timestamp());
-        let (
-            Self {
-                target,
-                timeout,
-                command,
-                ..
-            },
-            identity,
-        ) = (&self, &OnceLock::new());
-        let (element, usual_role) = match &self.listener {
-            None => (
-                Element::Server(Dialler {
-                    target,
-                    timeout: *timeout,
-                    identity,
-                }),
-                Role::ESRP,
-            ),
-            Some(tcp) => {
-                let listener = Listener {
-                    tcp,
-                    is_sip: target.is_sip,
-                    command,
-                    timeout: *timeout,
-                    identity,
-                };
-                (Element::Client(listener), Role::PSAP)
-            }
-        };
-        let issuing = Issuing::new(pki, self.role.clone().unwrap_or(usual_role), target.name())?;
-        let control = Offer::new(&issuing.issue(issuing.element())?)?;
-        let is_gated = self.role.is_some();
-        let trial = Trial {
-            element,
-            issuing,
-            control,
-            is_gated,
-            patience: self.patience,
-        };
+        let identity = OnceLock::new();
+        let trial = self.trial(pki, &identity)?;
 
-        let first = trial.attempt(&trial.control).await?;
         let mut rows = Vec::new();
+        let mut first_controls = HashMap::new();
         for (index, definition) in definitions.iter().enumerate() {
+            // Rows are not tried on an element that lets no good case in.
+            let route = definition.case.route();
+            let first = match first_controls.entry(route) {
+                Entry::Occupied(entry) => entry.into_mut(),
+                Entry::Vacant(entry) => entry.insert(trial.observe_control(route).await?),
+            };
+
             let began = Instant::now();
             let mut row = match first.outcome {
                 Outcome::Admitted => judge(&trial, definition).await?,
                 _ => Row::new(
                     definition,
                     "not tried".into(),
-                    Some(&first),
+                    Some(first),
                     Verdict::NotJudged,
                 ),
             };
-            (row.milliseconds, row.position) =
-                (began.elapsed().as_millis(), (index + 1, definitions.len()));
+            row.milliseconds = began.elapsed().as_millis();
+            row.position = (index + 1, definitions.len());
             progress(&row);
             rows.push(row);
         }
-        let side = if self.listener.is_some() {
-            "client"
-        } else {
-            "server"
+
+        let side = match self.listener {
+            Some(_) => "client",
+            None => "server",
         };
         Ok(Report::new(
-            target,
+            &self.target,
             side,
             identity.get().cloned(),
             started,
@@ -161,51 +147,99 @@ impl Matrix {
         ))
     }
 
-    fn definitions(&self) -> Result<Vec<&'static Definition>, Error> {
-        let rows = || {
-            ROWS.iter()
-                .filter(|row| row.case.applies(self.listener.is_none()))
+    fn trial<'a>(
+        &'a self,
+        pki: &'a TestPki,
+        identity: &'a OnceLock<String>,
+    ) -> Result<Trial<'a>, Error> {
+        let (target, timeout) = (&self.target, self.timeout);
+        let (element, usual_role) = match &self.listener {
+            None => {
+                let dialler = Dialler {
+                    target,
+                    timeout,
+                    identity,
+                };
+                (Element::Server(dialler), Role::ESRP)
+            }
+            Some(tcp) => {
+                let listener = Listener {
+                    tcp,
+                    is_sip: target.is_sip,
+                    command: &self.command,
+                    timeout,
+                    identity,
+                };
+                (Element::Client(listener), Role::PSAP)
+            }
         };
-        let is_named =
-            |row: &Definition, name: &String| ["full", row.group, row.name].contains(&&**name);
-        if let Some(name) = self
-            .names
-            .iter()
-            .find(|name| !rows().any(|row| is_named(row, name)))
-        {
-            let known: Vec<_> = rows().map(|row| row.name).collect();
-            return Err(Error::Setting(format!(
-                "{name:?} is not full, certificates, roles, status, tls, or one of: {}",
-                known.join(", ")
-            )));
+
+        let issuing = Issuing::new(pki, self.role.clone().unwrap_or(usual_role), target.name())?;
+        Ok(Trial {
+            element,
+            control: Offer::new(&issuing.issue(issuing.element())?)?,
+            issuing,
+            signing_key: Key::generate(self.signing_key)?,
+            is_gated: self.role.is_some(),
+            patience: self.patience,
+        })
+    }
+
+    fn definitions(&self) -> Result<Vec<&'static Definition>, Error> {
+        let is_server = self.listener.is_none();
+        let applies = |row: &&Definition| row.case.applies(is_server, self.target.is_sip);
+        let rows: Vec<_> = ROWS.iter().filter(applies).collect();
+
+        let full = ["full".to_owned()];
+        let names = match self.names.is_empty() {
+            true => &full[..],
+            false => &self.names,
+        };
+        let is_known = |name: &String| rows.iter().any(|row| row.is_named(name));
+        if let Some(name) = names.iter().find(|name| !is_known(name)) {
+            return Err(unknown_name(name, &rows));
         }
-        Ok(rows()
-            .filter(|row| self.names.is_empty() || self.names.iter().any(|n| is_named(row, n)))
-            .collect())
+
+        let is_chosen = |row: &&Definition| names.iter().any(|name| row.is_named(name));
+        let chosen: Vec<_> = rows.into_iter().filter(is_chosen).collect();
+        let routes: HashSet<_> = chosen.iter().filter_map(|row| row.case.route()).collect();
+        if routes.len() > 1 {
+            let cause = "`logging` and `policies` each post to the target's path: run them apart";
+            return Err(Error::Setting(cause.into()));
+        }
+        Ok(chosen)
     }
 }
 
-/// Whatever is not an admission counts only if a good certificate then gets in.
+fn unknown_name(name: &str, rows: &[&Definition]) -> Error {
+    if ROWS
+        .iter()
+        .any(|row| row.case.route().is_some() && row.is_named(name))
+    {
+        return Error::Setting(format!("{name:?} is only for an HTTPS server"));
+    }
+
+    let mut groups: Vec<_> = rows.iter().map(|row| row.group).collect();
+    groups.dedup();
+    let names: Vec<_> = rows.iter().map(|row| row.name).collect();
+    Error::Setting(format!(
+        "{name:?} is not full, {}, or one of: {}",
+        groups.join(", "),
+        names.join(", ")
+    ))
+}
+
+/// Whatever is not an admission counts only if a good case then gets in.
 async fn judge(trial: &Trial<'_>, definition: &Definition) -> Result<Row, Error> {
     let observed = trial.observe(definition).await?;
     let control = match observed.outcome {
         Outcome::Admitted => None,
-        _ => Some(trial.attempt(&trial.control).await?),
+        _ => Some(trial.observe_control(definition.case.route()).await?),
     };
-    let is_alive = control
-        .as_ref()
-        .is_none_or(|c: &Observation| c.outcome == Outcome::Admitted);
-    let verdict = match (definition.expected, observed.outcome) {
-        _ if !is_alive => Verdict::NotJudged,
-        (Expected::Admit, Outcome::Admitted)
-        | (Expected::Refuse, Outcome::Denied | Outcome::Refused) => Verdict::Pass,
-        (Expected::Refuse, Outcome::Admitted) | (Expected::Admit, Outcome::Refused) => {
-            Verdict::Fail
-        }
-        // To leave a good caller waiting is to drop its call.
-        (Expected::Admit, _) if observed.detail == Observation::silent().detail => Verdict::Fail,
-        // A 403 for a good certificate may be the element's own policy, such as on idType.
-        _ => Verdict::NotJudged,
+
+    let verdict = match &control {
+        Some(control) if control.outcome != Outcome::Admitted => Verdict::NotJudged,
+        _ => verdict(definition, &observed),
     };
     Ok(Row::new(
         definition,
@@ -215,20 +249,23 @@ async fn judge(trial: &Trial<'_>, definition: &Definition) -> Result<Row, Error>
     ))
 }
 
-/// Why a matrix could not be run.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A target or a row's name is wrong.
-    #[error("{0}")]
-    Setting(String),
-    /// The test PKI could not issue a certificate.
-    #[error(transparent)]
-    Pki(#[from] ng911_testkit::Error),
-    /// TLS could not be set up.
-    #[error(transparent)]
-    Tls(#[from] rustls::Error),
-    /// The client's program could not be started.
-    #[error("cannot run {0:?}: {1}")]
-    Command(OsString, io::Error),
+fn verdict(definition: &Definition, observed: &Observation) -> Verdict {
+    // Only 434 tells a logger's client that the event was recorded, and must not be sent again.
+    let wants_434 = matches!(
+        definition.case,
+        Case::Record(Route::Logging, Signing::ChangedPayload)
+    );
+
+    match (definition.expected, observed.outcome) {
+        (Expected::Refuse, Outcome::Denied) if wants_434 => Verdict::Fail,
+        (Expected::Admit, Outcome::Admitted)
+        | (Expected::Refuse, Outcome::Denied | Outcome::Refused) => Verdict::Pass,
+        (Expected::Refuse, Outcome::Admitted) | (Expected::Admit, Outcome::Refused) => {
+            Verdict::Fail
+        }
+        // To leave a good caller waiting is to drop its call.
+        (Expected::Admit, _) if observed.detail == Observation::silent().detail => Verdict::Fail,
+        // A 403 for a good certificate may be the element's own policy, such as on idType.
+        _ => Verdict::NotJudged,
+    }
 }

@@ -20,9 +20,10 @@ pub struct Observation {
 pub enum Outcome {
     /// It answered the request or, as a client, made one.
     Admitted,
-    /// It answered 401, 403 or 407.
+    /// It answered 401, 403 or 407. To a record, it answered a 4xx other than 434.
     Denied,
     /// It sent an alert, closed with no answer, or answered as nginx does to a bad certificate.
+    /// To a record, it answered 434.
     Refused,
     /// It could not be reached, said nothing in time, or failed in its own right.
     Unclear,
@@ -48,6 +49,20 @@ impl Observation {
             outcome,
             format_args!("{} {text}", if is_sip { "SIP" } else { "HTTP" }),
         )
+    }
+
+    pub(crate) fn of_record_status(code: u16, text: impl Display) -> Self {
+        const SIGNATURE_VERIFICATION_FAILED: u16 = 434;
+
+        let outcome = match code {
+            200..300 => Outcome::Admitted,
+            SIGNATURE_VERIFICATION_FAILED => Outcome::Refused,
+            // A timeout or a rate limit says nothing of the record.
+            408 | 429 => Outcome::Unclear,
+            400..500 => Outcome::Denied,
+            _ => Outcome::Unclear,
+        };
+        Self::new(outcome, format_args!("HTTP {text}"))
     }
 
     /// For a failure after the TCP connection was made.

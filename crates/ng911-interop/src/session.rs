@@ -98,7 +98,14 @@ async fn http(
     let request = http::Request::builder()
         .method(&*target.method)
         .uri(&target.resource);
-    let request = request.header("host", host).body(String::new())?;
+    let request = request.header("host", host);
+    let request = match &target.record {
+        Some(record) => request
+            .header("content-type", "application/json")
+            .body(record.clone())?,
+        None => request.body(String::new())?,
+    };
+
     sender.ready().await?;
     let (head, body) = sender.send_request(request).await?.into_parts();
     let body = Limited::new(body, 1 << 20)
@@ -111,7 +118,10 @@ async fn http(
         .unwrap_or_default();
     let (code, gist) = (head.status.as_str(), gist(&String::from_utf8_lossy(&body)));
     let text = format_args!("{code} {}", gist.trim_start_matches(code).trim_start());
-    Ok(Observation::of_status(head.status.as_u16(), false, text))
+    Ok(match target.record {
+        Some(_) => Observation::of_record_status(head.status.as_u16(), text),
+        None => Observation::of_status(head.status.as_u16(), false, text),
+    })
 }
 
 /// The detail of a problem, the title of a page, or else the start of the text.

@@ -17,6 +17,8 @@ pub struct Target {
     /// The path, or the Request-URI.
     pub(crate) resource: String,
     pub(crate) event: Option<String>,
+    /// A signed record to post.
+    pub(crate) record: Option<String>,
 }
 
 impl Target {
@@ -68,6 +70,14 @@ impl Target {
             .as_deref()
             .unwrap_or(&self.host)
             .trim_matches(['[', ']'])
+    }
+
+    pub(crate) fn posting(&self, record: String) -> Self {
+        Self {
+            method: "POST".into(),
+            record: Some(record),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn alpn(&self) -> Vec<Vec<u8>> {
@@ -127,6 +137,7 @@ impl FromStr for Target {
             method,
             resource,
             event: None,
+            record: None,
         })
     }
 }

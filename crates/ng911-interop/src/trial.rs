@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ng911_testkit::{Channel, Credential, Flaw, Habits, Kind, TestPki};
+use ng911_testkit::{Channel, Credential, Flaw, Habits, Key, Kind, TestPki};
 use ng911_tls::Role;
 use ng911_tls::rustls::version::{TLS12, TLS13};
 use tokio::time::{Instant, sleep};
@@ -11,7 +11,8 @@ use crate::dial::Dialler;
 use crate::issuing::Issuing;
 use crate::listen::Listener;
 use crate::offer::Offer;
-use crate::rows::{Case, Definition, Expected};
+use crate::records::Author;
+use crate::rows::{Case, Definition, Expected, Route, Signing};
 use crate::{Error, Observation, Outcome};
 
 const DAY: Duration = Duration::from_secs(86_400);
@@ -30,6 +31,7 @@ pub(crate) struct Trial<'a> {
     pub(crate) element: Element<'a>,
     pub(crate) issuing: Issuing<'a>,
     pub(crate) control: Offer,
+    pub(crate) signing_key: Key,
     pub(crate) is_gated: bool,
     pub(crate) patience: Duration,
 }
@@ -45,11 +47,24 @@ impl Trial<'_> {
         }
     }
 
+    /// Tries a good certificate, or a good record on `route`.
+    pub(crate) async fn observe_control(&self, route: Option<Route>) -> Result<Observation, Error> {
+        match (route, &self.element) {
+            (Some(route), Element::Server(dialler)) => {
+                self.author(route).post(dialler, Signing::ByValue).await
+            }
+            _ => self.attempt(&self.control).await,
+        }
+    }
+
     pub(crate) async fn observe(&self, row: &Definition) -> Result<Observation, Error> {
         let (issuing, control) = (&self.issuing, self.control.clone());
         let offer = match (row.case, &self.element) {
             (Case::Legacy(hello), Element::Server(dialler)) => {
                 return Ok(dialler.hello(hello).await);
+            }
+            (Case::Record(route, signing), Element::Server(dialler)) => {
+                return self.author(route).post(dialler, signing).await;
             }
             (Case::Resumption, Element::Server(dialler)) => return self.resume(dialler).await,
             (Case::OpenLink, Element::Server(dialler)) => return self.keep_open(dialler).await,
@@ -78,10 +93,15 @@ impl Trial<'_> {
             }
             (Case::Tls12, _) => control.version(&TLS12),
             (Case::Tls13, _) => control.version(&TLS13),
+            (Case::Sha256Suites, _) => control.cipher("SHA256"),
             (Case::Cipher(cipher), _) => control.cipher(cipher),
             (case, _) => Offer::new(&self.credential(case)?)?,
         };
         self.attempt(&offer).await
+    }
+
+    fn author(&self, route: Route) -> Author<'_> {
+        Author::new(&self.issuing, &self.signing_key, route)
     }
 
     fn credential(&self, case: Case) -> Result<Credential, Error> {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use ng911_interop::{Matrix, Row, Target, Verdict};
-use ng911_testkit::TestPki;
+use ng911_testkit::{KeyKind, TestPki};
 use ng911_tls::Role;
 use tokio::net::TcpListener;
 
@@ -18,12 +18,15 @@ use crate::show::{self, Tone};
 #[command(after_help = "Examples:\n  \
     ng911 interop --pki test-pki --role ESRP --html report.html https://localhost:8443/Logging/v1/LogEvents\n  \
     ng911 interop --pki test-pki --role ESRP sips:localhost:5061\n  \
+    ng911 interop --pki test-pki --role ESRP --matrix logging https://localhost:8443/Logging/v1/LogEvents\n  \
     ng911 interop --pki test-pki --listen 127.0.0.1:9443 https://localhost:9443 -- ./their-client")]
 pub(crate) struct Flags {
     /// A folder made by `ng911 pki init`.
     #[arg(long, value_name = "FOLDER")]
     pki: PathBuf,
     /// full, certificates, roles, status, tls, or the names of rows, joined by commas.
+    ///
+    /// logging and policies post signed records to the target's path. They are not part of full.
     #[arg(
         long,
         value_name = "NAME",
@@ -49,6 +52,10 @@ pub(crate) struct Flags {
     /// The SIP event package.
     #[arg(long, value_name = "PACKAGE")]
     event: Option<String>,
+    /// The kind of key that signs records: ed448, ed25519, p256, p384, p521, rsa2048, rsa3072 or
+    /// rsa4096. Default: ed448, if this build has it, and otherwise p256.
+    #[arg(long, value_name = "KIND")]
+    signing_key: Option<KeyKind>,
     /// How long to wait for a connection or an answer.
     #[arg(long, value_name = "TIME", default_value = "10s")]
     timeout: humantime::Duration,
@@ -137,6 +144,10 @@ impl Flags {
             .fold(matrix, Matrix::role)
             .only(&self.matrix)
             .command(&self.command);
+        let matrix = self
+            .signing_key
+            .into_iter()
+            .fold(matrix, Matrix::signing_key);
         Ok(matrix
             .timeout(self.timeout.into())
             .patience(self.patience.into()))

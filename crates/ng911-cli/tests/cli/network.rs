@@ -123,6 +123,21 @@ async fn interop_reports_in_each_form_and_the_far_ends_text_stays_text() {
         .expect(0, "no role was named");
     site.run(&format!("{flags},nope sips:{sip}"))
         .expect(2, "\"nope\" is not");
+    site.run(&format!("{flags},logging sips:{sip}"))
+        .expect(2, "only for an HTTPS server");
+    site.run(&format!("{flags},logging,policy-good https://{web}"))
+        .expect(2, "run them apart");
+
+    let report = site.run(&format!(
+        "interop --pki . --matrix sha-256 --json --html r.html --junit r.xml https://{web}"
+    ));
+    let report = report.expect(0, "RQ_LOG_187]").json();
+    assert_eq!(report["version"], 1);
+    assert_eq!(report["rows"][0]["requirements"][2], "RQ_LOG_187");
+    for name in ["r.html", "r.xml"] {
+        let text = std::fs::read_to_string(site.path().join(name)).unwrap();
+        assert!(text.contains("RQ_LOG_187"));
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

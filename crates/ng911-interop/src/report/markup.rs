@@ -51,9 +51,12 @@ fn html_row(row: &Row) -> String {
         Verdict::Fail => "fail",
         Verdict::NotJudged => "open",
     };
+    let requirement = |id: &&str| format!("<br><small>{}</small>", Text(id));
+    let requirements: String = row.requirements.iter().map(requirement).collect();
+
     format!(
         "<tr class=\"{class}\"><td><span>{}</span></td><td><b>{}</b><br>{}</td><td>{}</td><td>{}</td>\
-         <td>{}</td><td class=\"time\">{} ms</td><td class=\"source\">{}</td></tr>\n",
+         <td>{}</td><td class=\"time\">{} ms</td><td class=\"source\">{}{requirements}</td></tr>\n",
         row.verdict,
         Text(row.name),
         Text(row.summary),

@@ -38,11 +38,13 @@ pub struct Row {
     pub summary: &'static str,
     /// Where the expectation comes from.
     pub section: &'static str,
+    /// The ids of the requirements that it matches in Texas A&M's conformance programme.
+    pub requirements: &'static [&'static str],
     /// `admit` or `refuse`.
     pub expected: &'static str,
     /// What the element did.
     pub observed: String,
-    /// What it did with a good certificate just after, if this one was not admitted.
+    /// What it did with a good certificate or record just after, if this one was not admitted.
     pub control: Option<String>,
     /// The judgement.
     pub verdict: Verdict,
@@ -53,6 +55,8 @@ pub struct Row {
     pub position: (usize, usize),
     #[serde(skip)]
     has_dead_control: bool,
+    #[serde(skip)]
+    is_record: bool,
 }
 
 /// The judgement on a [`Row`].
@@ -125,14 +129,16 @@ impl Row {
             name,
             summary,
             section,
+            requirements,
             expected,
-            ..
+            case,
         } = definition;
         Self {
             group,
             name,
             summary,
             section,
+            requirements,
             expected: if expected == Expected::Admit {
                 "admit"
             } else {
@@ -143,20 +149,25 @@ impl Row {
             verdict,
             milliseconds: 0,
             position: (0, 0),
+            is_record: case.route().is_some(),
             has_dead_control: control.is_some_and(|control| control.outcome != Outcome::Admitted),
         }
     }
 
     fn account(&self) -> String {
-        match self.control.as_ref().filter(|_| self.has_dead_control) {
-            Some(control) => {
-                format!(
-                    "{}; a good certificate did not get in ({control})",
-                    self.observed
-                )
-            }
-            None => self.observed.clone(),
+        let mut account = self.observed.clone();
+        if let Some(control) = self.control.as_ref().filter(|_| self.has_dead_control) {
+            let what = if self.is_record {
+                "record"
+            } else {
+                "certificate"
+            };
+            account += &format!("; a good {what} did not get in ({control})");
         }
+        if !self.requirements.is_empty() {
+            account += &format!(" [{}]", self.requirements.join(", "));
+        }
+        account
     }
 }
 

@@ -245,6 +245,12 @@ impl TestPki {
         self.state.url(channel, ca)
     }
 
+    /// Where the chain of the credential called `name` is served as PEM, for a signed record's
+    /// `x5u`. [`requests`](Self::requests) counts its fetches under [`Channel::CaIssuers`].
+    pub fn chain_url(&self, name: &str) -> String {
+        self.state.chain_url(name)
+    }
+
     /// Makes `channel` misbehave for every CA, or with `None` work again.
     pub fn set_fault(&self, channel: Channel, fault: impl Into<Option<Fault>>) {
         self.state.behaviour.set_fault(None, channel, fault.into());

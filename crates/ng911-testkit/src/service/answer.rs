@@ -20,6 +20,7 @@ use crate::state::behaviour::{Channel, Fault, Habits};
 
 const MAX_REQUEST: usize = 16 << 10;
 const OCSP_RESPONSE: &str = "application/ocsp-response";
+const PEM_CHAIN: &str = "application/pem-certificate-chain";
 
 type Reply = Response<Full<Bytes>>;
 /// It closes the connection with no answer.
@@ -39,6 +40,11 @@ pub(super) async fn answer(
     let body = Limited::new(body, MAX_REQUEST).collect().await?.to_bytes();
     if let Err(error) = state.follow_folder() {
         tracing::warn!(%error, "serving the PKI as it was last read");
+    }
+
+    if let Some(chain) = state.chain_at(head.uri.path()) {
+        let reply = Response::builder().header(header::CONTENT_TYPE, PEM_CHAIN);
+        return Ok(reply.body(chain.into())?);
     }
 
     let route = route(head.uri.path()).filter(|(_, ca, _)| state.registry.read().get(ca).is_ok());
@@ -154,6 +160,17 @@ impl State {
             Channel::DeltaCrl => format!("http://{}/crl/{ca}+.crl", self.address),
             Channel::CaIssuers => format!("http://{}/ca/{ca}.cer", self.address),
         }
+    }
+
+    pub(crate) fn chain_url(&self, name: &str) -> String {
+        format!("http://{}/chain/{name}.pem", self.address)
+    }
+
+    fn chain_at(&self, path: &str) -> Option<String> {
+        let name = path.strip_prefix("/chain/")?.strip_suffix(".pem")?;
+        let chain = self.registry.read().get(name).ok()?.credential.chain_pem();
+        self.note(Channel::CaIssuers, name, None);
+        Some(chain)
     }
 
     fn note(&self, channel: Channel, ca: &str, question: Option<&OcspRequest>) {
