@@ -35,7 +35,7 @@ pub fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
     let rest = path
         .strip_prefix('/')
         .ok_or("it does not begin with a slash")?;
-    if rest.split_terminator('/').all(is_plain) {
+    if is_plain(path.as_bytes()) {
         return Ok(path.into());
     }
 
@@ -51,9 +51,22 @@ pub fn normalise(path: &str) -> Result<Cow<'_, str>, &'static str> {
     Ok(normal.into())
 }
 
-/// Whether a segment is normal at first sight.
-fn is_plain(segment: &str) -> bool {
-    segment.bytes().all(is_literal) && segment.bytes().any(|byte| byte != b'.')
+/// Whether a path is normal at first sight, as nearly all are.
+fn is_plain(path: &[u8]) -> bool {
+    let mut previous = 0;
+    for (at, &byte) in path.iter().enumerate() {
+        let fits = match (previous, byte) {
+            (b'/', b'/') => false,
+            // As in `/.well-known`.
+            (b'/', b'.') => path.get(at + 1).is_some_and(u8::is_ascii_alphanumeric),
+            _ => byte == b'/' || is_literal(byte),
+        };
+        if !fits {
+            return false;
+        }
+        previous = byte;
+    }
+    true
 }
 
 fn check(segment: &str) -> Result<(), &'static str> {
@@ -100,7 +113,7 @@ fn respell(segment: &str, normal: &mut String) -> Result<(), &'static str> {
 
 /// RFC 3986's `pchar`, without `%` and `;`.
 fn is_literal(byte: u8) -> bool {
-    is_unreserved(byte) || b"!$&'()*+,=:@".contains(&byte)
+    is_unreserved(byte) || matches!(byte, b'!' | b'$' | b'&'..=b',' | b'=' | b':' | b'@')
 }
 
 /// RFC 3986 section 2.3.

@@ -65,11 +65,11 @@ impl Rule {
             [] => self.methods.is_empty(),
             methods => methods.iter().all(|method| self.has(method)),
         };
-        has_methods && self.covers(&later.path, str::eq)
+        has_methods && self.covers(&later.path)
     }
 
     pub(super) fn matches(&self, method: &Method, path: &str) -> bool {
-        self.has(method) && self.covers(path, str::eq)
+        self.has(method) && self.covers(path)
     }
 
     /// Whether a lenient server would take the request for one that this rule matches.
@@ -78,22 +78,32 @@ impl Rule {
         let has_method = self.methods.is_empty()
             || self.methods.iter().any(is_alike)
             || (method == Method::HEAD && self.has(&Method::GET));
-        has_method && self.covers(path, segment::is_alike)
+
+        let mut theirs = path.split('/');
+        let is_next = |own| {
+            theirs
+                .next()
+                .is_some_and(|next| segment::is_alike(own, next))
+        };
+        has_method && self.segments().all(is_next)
     }
 
     /// The first is empty, and stands for the root.
     pub(super) fn segments(&self) -> impl Iterator<Item = &str> {
-        self.path.trim_end_matches('/').split('/')
+        self.prefix().split('/')
     }
 
     fn has(&self, method: &Method) -> bool {
         self.methods.is_empty() || self.methods.contains(method)
     }
 
-    fn covers(&self, path: &str, is_same: impl Fn(&str, &str) -> bool) -> bool {
-        let mut theirs = path.split('/');
-        self.segments()
-            .all(|own| theirs.next().is_some_and(|segment| is_same(own, segment)))
+    fn covers(&self, path: &str) -> bool {
+        let rest = path.strip_prefix(self.prefix());
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    fn prefix(&self) -> &str {
+        self.path.strip_suffix('/').unwrap_or(&self.path)
     }
 }
 

@@ -1,7 +1,10 @@
 //! Path segments as a lenient server reads them. Windows ignores letter case, and dots and spaces
 //! at the end of a name.
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{percent_decode, percent_decode_str};
+
+/// At the end of a segment. A key leaves them out everywhere, which is quicker.
+const IGNORED: [char; 2] = ['.', ' '];
 
 pub(super) fn is_alike(one: &str, other: &str) -> bool {
     let [one, other] = [one, other].map(|text| percent_decode_str(text).decode_utf8_lossy());
@@ -18,18 +21,24 @@ impl PathKey {
     const PRIME: u64 = 0x0100_0000_01b3;
 
     /// The key of the path that is one segment longer.
-    pub(super) fn join(self, segment: &str) -> Self {
-        let (key, text) = (
-            self.mix('/'),
-            percent_decode_str(segment).decode_utf8_lossy(),
-        );
-        match text.is_ascii() {
-            // The same as below, without Unicode's tables.
-            true => (trimmed(&text).chars())
-                .map(|c| c.to_ascii_lowercase())
-                .fold(key, Self::mix),
-            false => folded(&text).fold(key, Self::mix),
+    pub(super) fn join(self, segment: &[u8]) -> Self {
+        let start = self.mix('/');
+        let mut key = start;
+        for &byte in segment {
+            match byte {
+                b'%' | 0x80.. => return start.join_decoded(segment),
+                b'.' | b' ' => {}
+                _ => key = key.mix(byte.to_ascii_lowercase().into()),
+            }
         }
+        key
+    }
+
+    #[cold]
+    fn join_decoded(self, segment: &[u8]) -> Self {
+        let text = percent_decode(segment).decode_utf8_lossy();
+        let kept = folded(&text).filter(|c| !IGNORED.contains(c));
+        kept.fold(self, Self::mix)
     }
 
     fn mix(self, c: char) -> Self {
@@ -38,12 +47,9 @@ impl PathKey {
 }
 
 fn folded(segment: &str) -> impl Iterator<Item = char> {
-    trimmed(segment)
+    segment
+        .trim_end_matches(IGNORED)
         .chars()
         .flat_map(char::to_uppercase)
         .flat_map(char::to_lowercase)
-}
-
-fn trimmed(segment: &str) -> &str {
-    segment.trim_end_matches(['.', ' '])
 }

@@ -15,9 +15,9 @@ use crate::protocol::StandardDenial;
 #[must_use]
 pub struct Rules {
     rules: Vec<Rule>,
-    /// Each rule's key and place, sorted, so that a request is compared with few of them.
-    index: Vec<(PathKey, usize)>,
-    most_segments: usize,
+    /// For each number of segments, the sorted keys and places of the rules that have so many. With
+    /// this, a request is compared with few rules.
+    index: Vec<Vec<(PathKey, usize)>>,
     is_report_only: bool,
     denial: StandardDenial,
 }
@@ -26,15 +26,21 @@ impl Rules {
     /// A table of `rules`, in their order.
     pub fn new(rules: impl IntoIterator<Item = Rule>) -> Self {
         let rules: Vec<Rule> = rules.into_iter().collect();
-        let key_of = |rule: &Rule| rule.segments().fold(PathKey::EMPTY, PathKey::join);
 
-        let mut index: Vec<_> = rules.iter().map(key_of).zip(0..).collect();
-        index.sort_unstable();
-        let most_segments = rules.iter().map(|rule| rule.segments().count()).max();
+        let mut index = Vec::<Vec<_>>::new();
+        for (place, rule) in rules.iter().enumerate() {
+            let count = rule.segments().count();
+            let key = rule
+                .segments()
+                .map(str::as_bytes)
+                .fold(PathKey::EMPTY, PathKey::join);
+            index.resize_with(count.max(index.len()), Vec::new);
+            index[count - 1].push((key, place));
+        }
+        index.iter_mut().for_each(|keys| keys.sort_unstable());
 
         Self {
             index,
-            most_segments: most_segments.unwrap_or(0),
             rules,
             ..Self::default()
         }
@@ -67,20 +73,30 @@ impl Rules {
     /// Judges `request` as if it were for `uri`.
     pub(super) fn check_as<B>(&self, request: &Request<B>, uri: &Uri) -> Result<(), Denial> {
         let (method, path) = (request.method(), uri.path());
-        let deciding = self
-            .candidates(path)
-            .filter(|(_, rule)| rule.matches(method, path))
-            .min_by_key(|&(place, _)| place);
 
-        for (place, rule) in self.candidates(path) {
-            let is_earlier = deciding.is_none_or(|(deciding, _)| place < deciding);
-            if is_earlier && rule.resembles(method, path) {
-                self.apply(rule, request)?;
+        // A place past the last rule stands for none.
+        let none = self.rules.len();
+        let (mut deciding, mut first_alike) = (none, none);
+        _ = self.each_candidate(path, |place, rule| {
+            if rule.matches(method, path) {
+                deciding = deciding.min(place);
+            } else if rule.resembles(method, path) {
+                first_alike = first_alike.min(place);
             }
+            Ok(())
+        });
+
+        if first_alike < deciding {
+            self.each_candidate(path, |place, rule| {
+                match place < deciding && rule.resembles(method, path) {
+                    true => self.apply(rule, request),
+                    false => Ok(()),
+                }
+            })?;
         }
 
-        match deciding {
-            Some((_, rule)) => self.apply(rule, request),
+        match self.rules.get(deciding) {
+            Some(rule) => self.apply(rule, request),
             None => self.gate().check(&Requirement::nobody(), request),
         }
     }
@@ -114,22 +130,22 @@ impl Rules {
         gate.check(&rule.requirement, request)
     }
 
-    /// The rules whose path may be like the beginning of `path`, each with its place.
-    fn candidates(&self, path: &str) -> impl Iterator<Item = (usize, &Rule)> {
+    /// Visits each rule whose path may be like the beginning of `path`, with its place.
+    fn each_candidate(
+        &self,
+        path: &str,
+        mut visit: impl FnMut(usize, &Rule) -> Result<(), Denial>,
+    ) -> Result<(), Denial> {
+        let segments = path.as_bytes().split(|&byte| byte == b'/');
         let mut key = PathKey::EMPTY;
-        let segments = path.split('/').take(self.most_segments);
 
-        segments.flat_map(move |segment| {
+        for (keys, segment) in self.index.iter().zip(segments) {
             key = key.join(segment);
-            self.with_key(key)
-        })
-    }
-
-    fn with_key(&self, key: PathKey) -> impl Iterator<Item = (usize, &Rule)> {
-        let first = self.index.partition_point(|entry| entry.0 < key);
-        self.index[first..]
-            .iter()
-            .take_while(move |entry| entry.0 == key)
-            .map(|&(_, place)| (place, &self.rules[place]))
+            let first = keys.partition_point(|entry| entry.0 < key);
+            for &(_, place) in keys[first..].iter().take_while(|entry| entry.0 == key) {
+                visit(place, &self.rules[place])?;
+            }
+        }
+        Ok(())
     }
 }

@@ -321,3 +321,27 @@ fn each_mistake_in_toml_is_named_with_its_line() {
         );
     }
 }
+
+#[tokio::test]
+async fn only_the_earlier_of_the_rules_that_a_path_resembles_must_be_met() {
+    let esrp = TestPki::new().unwrap().peer([Role::ESRP]).await.unwrap();
+    let layer = RulesLayer::new(Rules::new([
+        rule("/a/B", Role::ESRP),
+        rule("/a/b.c", Role::PSAP),
+        rule("/a", Role::ESRP),
+        rule("/A", Role::PSAP),
+        rule("/a/b", Role::PSAP),
+        rule("/x/y", Role::PSAP).method(Method::GET),
+        rule("/x", Role::ESRP),
+    ]));
+
+    for (line, status) in [
+        ("GET /a/b", 200),
+        ("GET /a/bc", 200),
+        ("GET /a/B.C", 403),
+        ("POST /x/Y", 200),
+        ("GET /x/Y", 403),
+    ] {
+        assert_eq!(ask(&layer, Some(&esrp), line).await.0, status, "{line}");
+    }
+}
