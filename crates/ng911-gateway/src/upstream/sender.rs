@@ -43,7 +43,7 @@ where
             }
             #[cfg(unix)]
             Place::Unix(path) => {
-                let socket = tokio::net::UnixStream::connect(path);
+                let socket = connect_unix(path);
                 Self::handshake(socket.await.map_err(at)?, upstream.protocol).await
             }
         }
@@ -104,6 +104,26 @@ impl<B> Sender<B> {
             Self::Http2(sender) => sender.is_closed(),
         }
     }
+}
+
+/// Where TCP would wait for room in the listener's backlog, a Unix socket fails at once.
+#[cfg(unix)]
+async fn connect_unix(path: &std::path::Path) -> io::Result<tokio::net::UnixStream> {
+    use tokio::time::{Instant, sleep};
+    const FIRST_PAUSE: Duration = Duration::from_millis(2);
+    const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+
+    let (deadline, mut pause) = (Instant::now() + CONNECT_TIMEOUT, FIRST_PAUSE);
+    while Instant::now() < deadline {
+        match tokio::net::UnixStream::connect(path).await {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => sleep(pause).await,
+            outcome => return outcome,
+        }
+        pause = LONGEST_PAUSE.min(pause * 2);
+    }
+
+    let cause = "its backlog of connections stayed full";
+    Err(io::Error::new(io::ErrorKind::TimedOut, cause))
 }
 
 /// Puts an HTTP/1.1 request into the form that `protocol` wants (RFC 9113 section 8.3.1).

@@ -2,6 +2,9 @@
 //!
 //! hyper keeps the spelling of a header that it has read, but cannot be told that of a new one, and
 //! would write `Ng911-Id`. So the case of those names is put right as a request's head is written.
+//!
+//! The headers that frame a request count as ours. An upstream that minds case would otherwise miss
+//! a peer's `content-LENGTH`, and take the body for a request that no route has judged.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,7 +15,7 @@ use std::task::{Context, Poll, ready};
 use memchr::memchr;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-const OUR_HEADERS: [&str; 7] = [
+const OUR_HEADERS: [&str; 12] = [
     "NG911-Id-Type:",
     "NG911-Id:",
     "NG911-Roles:",
@@ -20,6 +23,11 @@ const OUR_HEADERS: [&str; 7] = [
     "NG911-Status:",
     "Client-Cert:",
     "Forwarded:",
+    "Connection:",
+    "Content-Length:",
+    "Host:",
+    "Transfer-Encoding:",
+    "Upgrade:",
 ];
 
 /// Says when the next bytes to be written are a request's head.

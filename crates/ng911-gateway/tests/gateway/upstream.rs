@@ -121,6 +121,30 @@ async fn headers_keep_their_spelling_and_ours_are_spelt_as_documented() {
 }
 
 #[tokio::test]
+async fn a_peer_does_not_choose_the_spelling_of_headers_that_frame_a_request() {
+    let (site, (address, _)) = (Site::new(), upstream("").await);
+    let gateway = site.start(&section(address, "")).await;
+    let lis = site.tls("lis");
+
+    for (framing, body, expected) in [
+        ("cOntent-length: 1", "a", "Content-Length: 1"),
+        (
+            "tRansfer-encoding: chunked",
+            "1\r\na\r\n0\r\n\r\n",
+            "Transfer-Encoding: chunked",
+        ),
+    ] {
+        let request =
+            format!("GET / HTTP/1.1\r\nhOst: h\r\ncOnnection: close\r\n{framing}\r\n\r\n{body}");
+        let seen = raw(&lis, &gateway, &request).await;
+        let (_, head) = seen.split_once("\r\n\r\n").unwrap();
+        for line in [expected, "Host: h", "Connection: close"] {
+            assert!(head.contains(&format!("\r\n{line}\r\n")), "{line}: {head}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_body_that_looks_like_our_headers_is_left_alone() {
     let site = Site::new();
     let gateway = site.start(&section(mirror().await, "")).await;
@@ -196,6 +220,36 @@ async fn an_upstream_may_be_a_unix_socket_beside_the_file() {
     tokio::spawn(async move { echo_heads(listener.accept().await?.0, "").await });
     let (status, seen) = get(&client, &gateway, "/").await;
     assert_eq!((status, field(&seen, "NG911-Roles")), (200, vec!["ESRP"]));
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_request_waits_for_room_in_a_unix_sockets_backlog() {
+    use tokio::net::{UnixSocket, UnixStream};
+
+    let site = Site::new();
+    let gateway = site.start(&section("unix:app.sock", "")).await;
+    let client = site.client("esrp");
+    assert_eq!(get(&client, &gateway, "/").await.0, 502);
+
+    let (path, socket) = (
+        site.folder.path().join("app.sock"),
+        UnixSocket::new_stream().unwrap(),
+    );
+    socket.bind(&path).unwrap();
+    let listener = socket.listen(1).unwrap();
+    while UnixStream::connect(&path).await.is_ok() {}
+
+    let mut answer = std::pin::pin!(get(&client, &gateway, "/"));
+    let early = tokio::time::timeout(std::time::Duration::from_millis(200), &mut answer).await;
+    assert_eq!(early.ok(), None);
+
+    tokio::spawn(async move {
+        while let Ok((stream, _)) = listener.accept().await {
+            tokio::spawn(echo_heads(stream, ""));
+        }
+    });
+    assert_eq!(answer.await.0, 200);
 }
 
 #[tokio::test]
