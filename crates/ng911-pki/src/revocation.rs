@@ -23,12 +23,29 @@ impl Revocation {
     /// that casts no doubt on the key. A theft is always found out after it happened.
     #[doc(hidden)]
     pub fn spares(&self, time: Timestamp) -> bool {
+        time < self.time && !self.doubts_key()
+    }
+
+    /// Which of two revocations counts: a final one, and then one that casts doubt on the key. A CA
+    /// may learn of a theft after it has revoked a certificate for another reason.
+    #[doc(hidden)]
+    pub fn gravity(&self) -> impl Ord + use<> {
+        (self.is_final(), self.doubts_key())
+    }
+
+    /// Whether no other revocation could count for more.
+    #[doc(hidden)]
+    pub fn is_gravest(&self) -> bool {
+        self.is_final() && self.doubts_key()
+    }
+
+    fn doubts_key(&self) -> bool {
         let harmless = [
             RevocationReason::AFFILIATION_CHANGED,
             RevocationReason::SUPERSEDED,
             RevocationReason::CESSATION_OF_OPERATION,
         ];
-        time < self.time && harmless.contains(&self.reason)
+        !harmless.contains(&self.reason)
     }
 
     /// Whether this is how a responder says that the CA never issued the certificate: a hold

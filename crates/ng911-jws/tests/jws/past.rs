@@ -84,3 +84,24 @@ async fn a_later_revocation_spares_it_only_if_the_key_is_not_in_doubt() {
         assert_eq!(outcome(&verifier, &jws).await, "revoked", "{reason}");
     }
 }
+
+#[tokio::test]
+async fn a_revocation_stops_sparing_it_once_the_ca_finds_the_key_stolen() {
+    for silent in [Channel::Ocsp, Channel::Crl] {
+        let pki = TestPki::new().unwrap();
+        pki.set_fault(silent, Fault::Down);
+        let credential = pki.issue(esrp()).unwrap();
+        let jws = signed(&credential);
+        let verifier = verifier(&pki).as_of(pki.clock().timestamp());
+
+        pki.clock().advance(DAY);
+        pki.revoke_for(credential.name(), RevocationReason::SUPERSEDED)
+            .unwrap();
+        assert_eq!(outcome(&verifier, &jws).await, "confirmed");
+
+        pki.revoke_for(credential.name(), RevocationReason::KEY_COMPROMISE)
+            .unwrap();
+        pki.clock().advance(RECHECK);
+        eventually(async || outcome(&verifier, &jws).await == "revoked").await;
+    }
+}

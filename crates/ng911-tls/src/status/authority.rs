@@ -171,7 +171,10 @@ impl Authority {
         limit: usize,
     ) -> bool {
         let mut remembered = self.remembered.lock();
-        let is_new = remembered.len() < limit && !remembered.contains_key(&serial);
+        let is_new = match remembered.get(&serial) {
+            Some((known, _)) => revocation.gravity() > known.gravity(),
+            None => remembered.len() < limit,
+        };
         if is_new {
             remembered.insert(serial, (revocation, source.clone()));
         }
@@ -185,7 +188,10 @@ impl Authority {
     ) -> Option<(Revocation, Source)> {
         // CRLs are read first: an entry that leaves them is remembered before it does.
         let listed = self.crls().revocation(serial, now);
-        self.remembered.lock().get(serial).cloned().or(listed)
+        let remembered = self.remembered.lock().get(serial).cloned();
+
+        let found = listed.into_iter().chain(remembered);
+        found.max_by_key(|(revocation, _)| revocation.gravity())
     }
 
     pub(super) fn has_revocations(&self) -> bool {

@@ -105,11 +105,11 @@ impl Case<'_> {
     /// The revocation that counts, a final one before a hold.
     fn revocation(&self, by_crl: Option<&(Status, Basis)>) -> Option<(Revocation, Source)> {
         let serial = self.certificate.serial();
-        let is_final = |(revocation, _): &(Revocation, Source)| revocation.is_final();
+        let gravity = |(revocation, _): &(Revocation, Source)| revocation.gravity();
         let (own, other_keys) = self.publishers.split_first()?;
 
         let found = [self.revocation_by_ocsp(by_crl), self.revocation_by(own)];
-        let from_own_key = found.into_iter().flatten().max_by_key(is_final);
+        let from_own_key = found.into_iter().flatten().max_by_key(gravity);
         if let Some((revocation, source)) = &from_own_key {
             own.authority.remember(serial, *revocation, source);
         }
@@ -118,7 +118,7 @@ impl Case<'_> {
         let from_other_keys = other_keys
             .iter()
             .filter_map(|other| self.revocation_by(other));
-        from_other_keys.chain(from_own_key).max_by_key(is_final)
+        from_other_keys.chain(from_own_key).max_by_key(gravity)
     }
 
     /// Also sees to it that the cache folder keeps the CRL that tells of it.

@@ -117,7 +117,7 @@ impl StatusStore {
         let now = self.settings.time.moment();
         for watch in watches {
             for feed in watch.feeds.iter().chain(&watch.delta_feeds()) {
-                if !feed.is_due(now) || watch.is_revoked_for_good(self.settings.time.now()) {
+                if !feed.is_due(now) || watch.is_closed(self.settings.time.now()) {
                     continue;
                 }
                 match feed.kind {

@@ -40,7 +40,7 @@ pub(super) fn survey(watches: &[Arc<Watch>], now: Timestamp) -> Vec<CaSources> {
         let ca = entry.or_insert_with(|| CaSources::new(authority));
 
         // Its sources are no longer asked, so their errors would never clear.
-        if !watch.is_revoked_for_good(now) {
+        if !watch.is_closed(now) {
             for feed in watch.all_feeds() {
                 ca.note(feed.source(), None, feed.last_error());
             }

@@ -64,7 +64,13 @@ impl Watch {
         })
     }
 
-    /// Nothing more can be learned of a certificate that is revoked for good.
+    /// Nothing more can be learned once it is revoked for good, with its key in doubt. Until then
+    /// the reason may change, and the reason decides on what the key has signed.
+    pub(super) fn is_closed(&self, now: Timestamp) -> bool {
+        let revocation = self.with_verdict(now, |verdict| verdict.revocation);
+        revocation.is_some_and(|revocation| revocation.is_gravest())
+    }
+
     pub(super) fn is_revoked_for_good(&self, now: Timestamp) -> bool {
         let revocation = self.with_verdict(now, |verdict| verdict.revocation);
         revocation.is_some_and(|revocation| revocation.is_final())
