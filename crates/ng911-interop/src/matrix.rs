@@ -257,7 +257,7 @@ fn verdict(definition: &Definition, observed: &Observation) -> Verdict {
     );
 
     match (definition.expected, observed.outcome) {
-        (Expected::Refuse, Outcome::Denied) if wants_434 => Verdict::Fail,
+        _ if wants_434 && observed.is_shut_out() && !observed.is_434() => Verdict::Fail,
         (Expected::Admit, Outcome::Admitted)
         | (Expected::Refuse, Outcome::Denied | Outcome::Refused) => Verdict::Pass,
         (Expected::Refuse, Outcome::Admitted) | (Expected::Admit, Outcome::Refused) => {

@@ -29,6 +29,9 @@ pub enum Outcome {
     Unclear,
 }
 
+/// i3's status for a record whose signature fails.
+const SIGNATURE_VERIFICATION_FAILED: u16 = 434;
+
 impl Observation {
     pub(crate) fn new(outcome: Outcome, detail: impl Display) -> Self {
         let detail: String = detail.to_string().chars().take(240).collect();
@@ -52,8 +55,6 @@ impl Observation {
     }
 
     pub(crate) fn of_record_status(code: u16, text: impl Display) -> Self {
-        const SIGNATURE_VERIFICATION_FAILED: u16 = 434;
-
         let outcome = match code {
             200..300 => Outcome::Admitted,
             SIGNATURE_VERIFICATION_FAILED => Outcome::Refused,
@@ -63,6 +64,11 @@ impl Observation {
             _ => Outcome::Unclear,
         };
         Self::new(outcome, format_args!("HTTP {text}"))
+    }
+
+    pub(crate) fn is_434(&self) -> bool {
+        let answer = format!("HTTP {SIGNATURE_VERIFICATION_FAILED}");
+        self.detail.starts_with(&answer)
     }
 
     /// For a failure after the TCP connection was made.

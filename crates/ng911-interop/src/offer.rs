@@ -1,13 +1,14 @@
 //! Our side of one handshake. It takes any certificate: the far end is on trial, and not trusted
-//! with anything.
+//! with anything. Its key may be Ed448, if this build has that.
 
 use std::sync::Arc;
 
 use ng911_testkit::{Credential, Key};
+use ng911_tls::records::provider as any_key_provider;
 use ng911_tls::rustls::client::danger::{
     HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
 };
-use ng911_tls::rustls::crypto::{CryptoProvider, aws_lc_rs};
+use ng911_tls::rustls::crypto::CryptoProvider;
 use ng911_tls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use ng911_tls::rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use ng911_tls::rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -44,7 +45,7 @@ impl Offer {
             .chain()
             .iter()
             .map(|certificate| certificate.der().clone());
-        let key = aws_lc_rs::default_provider()
+        let key = any_key_provider()
             .key_provider
             .load_private_key(key.der())?;
         let identity = Arc::new(CertifiedKey::new(chain.collect(), key).into());
@@ -91,7 +92,7 @@ impl Offer {
     }
 
     fn provider(&self) -> Arc<CryptoProvider> {
-        let mut provider = aws_lc_rs::default_provider();
+        let mut provider = any_key_provider();
         provider.cipher_suites.retain(|s| {
             s.suite()
                 .as_str()
@@ -116,7 +117,7 @@ macro_rules! take_any_signature {
         })*
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            aws_lc_rs::default_provider().signature_verification_algorithms.supported_schemes()
+            any_key_provider().signature_verification_algorithms.supported_schemes()
         }
     };
 }

@@ -7,7 +7,8 @@ use axum::body::Bytes;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use ng911_jws::Verifier;
-use ng911_testkit::KeyKind;
+use ng911_testkit::{KeyKind, Spec};
+use ng911_tls::Ng911Tls;
 use ng911_tls::rustls::{self, CipherSuite};
 
 use crate::*;
@@ -104,7 +105,10 @@ async fn careless(lab: &Lab) -> String {
             any_signer(verifier.clone(), StatusCode::from_u16(434).ok()),
         )
         .route("/ed448-only", any_signer(verifier.ed448_only(true), None));
+    start(&tls, app).await
+}
 
+async fn start(tls: &Ng911Tls, app: axum::Router) -> String {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
     tokio::spawn(ng911_tower::serve(listener, tls.acceptor(), app).into_future());
@@ -183,4 +187,36 @@ async fn a_server_with_only_sha_384_fails_the_sha_256_row() {
 
     let report = run(matrix(&address, "/", "ESRP", "sha-256"), &lab).await;
     assert_eq!(rows(&report, Verdict::Fail), ["sha-256"]);
+}
+
+#[tokio::test]
+async fn a_logger_that_hangs_up_on_a_changed_event_has_not_answered_434() {
+    let lab = lab();
+    let tls = lab.pki.element(["Logging"]).unwrap();
+    let verifier = Verifier::new(&tls);
+    let log = async move |body: Bytes| match verifier.verify(body).await {
+        Ok(_) => StatusCode::CREATED,
+        Err(_) => std::panic::resume_unwind(Box::new(())),
+    };
+    let app = axum::Router::new().route("/", axum::routing::post(log));
+    let address = start(&tls, app).await;
+
+    let logging = matrix(&address, "/", "ESRP", "");
+    let logging = logging.only(["log-changed-payload", "log-foreign-root"]);
+    let report = run(logging, &lab).await;
+    assert_eq!(rows(&report, Verdict::Fail), ["log-changed-payload"]);
+    assert_eq!(rows(&report, Verdict::Pass), ["log-foreign-root"]);
+}
+
+#[tokio::test]
+async fn an_element_whose_own_key_is_ed448_can_be_tested() {
+    let lab = lab();
+    let spec = Spec::element("logger.test", ["Logging"]).key_kind(KeyKind::Ed448);
+    let builder = lab.pki.tls(&lab.pki.issue(spec).unwrap()).unwrap();
+    let tls = builder.allow_ed448(true).build().unwrap();
+    let address = start(&tls, axum::Router::new()).await;
+
+    let versions = matrix(&address, "/", "ESRP", "").only(["tls-1.3", "tls-1.2"]);
+    let report = run(versions, &lab).await;
+    assert_eq!(report.count(Verdict::Pass), 2, "{report}");
 }
