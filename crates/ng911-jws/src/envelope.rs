@@ -21,6 +21,7 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// The members as they were sent, since that is the text that was signed.
 pub(crate) struct Envelope<'a> {
+    /// Empty if there is none.
     pub(crate) protected: Cow<'a, str>,
     payload: Cow<'a, str>,
     signature: Cow<'a, str>,
@@ -44,16 +45,24 @@ impl<'a> Envelope<'a> {
             ));
         }
 
-        let unprotected = match object.take("header") {
-            Some(Value::Object(header)) => Some(header),
-            Some(_) => return Err(malformed("header is not an object")),
-            None => None,
+        let payload = object.take_text("payload")?;
+        let signature = object.take_text("signature")?.unwrap_or_default();
+        let (protected, unprotected) = match (object.take_text("protected")?, object.take("header"))
+        {
+            (Some(protected), None) => (protected, None),
+            (protected, Some(Value::Object(header))) => {
+                (protected.unwrap_or_default(), Some(header))
+            }
+            // A conformance tool gives the protected header of an unsigned record this name.
+            (None, Some(Value::Text(protected))) if signature.is_empty() => (protected, None),
+            (_, Some(_)) => return Err(malformed("header is not an object")),
+            (None, None) => return Err(malformed("it has no protected header")),
         };
-        let (protected, payload) = (object.take_text("protected")?, object.take_text("payload")?);
+
         Ok(Self {
-            protected: protected.ok_or_else(|| malformed("it has no protected header"))?,
+            protected,
             payload: payload.ok_or_else(|| malformed("it has no payload"))?,
-            signature: object.take_text("signature")?.unwrap_or_default(),
+            signature,
             unprotected,
         })
     }

@@ -38,6 +38,9 @@ pub(crate) enum Certificates {
 
 impl Header {
     pub(crate) fn parse(envelope: &Envelope<'_>) -> Result<Self, Reason> {
+        if envelope.protected.is_empty() {
+            return Self::unprotected(envelope);
+        }
         if envelope.protected.len() > MAX_BYTES {
             return Err(Reason::TooLarge(MAX_BYTES));
         }
@@ -54,6 +57,18 @@ impl Header {
             Some("none") => Ok(Self::Unsigned),
             Some(alg) => Ok(Self::Signed(Name::parse(alg)?, certificates(&mut header)?)),
         }
+    }
+
+    /// An unsigned record has nothing to protect its header with, so it may do without (RFC 7515
+    /// section 7.2.1).
+    fn unprotected(envelope: &Envelope<'_>) -> Result<Self, Reason> {
+        if let Some(header) = &envelope.unprotected
+            && matches!(header.get("alg"), Some(Value::Text(alg)) if alg == "none")
+            && !(header.has("crit") || header.has("b64"))
+        {
+            return Ok(Self::Unsigned);
+        }
+        Err(Reason::Malformed("it has no protected header".into()))
     }
 }
 
@@ -140,8 +155,11 @@ fn chain(x5c: Value<'_>) -> Result<Vec<CertificateDer<'static>>, &'static str> {
         let Value::Text(text) = item else {
             return Err("x5c holds something other than strings");
         };
+
+        // Some senders cut it out of a PEM file, and leave the line breaks in.
+        let text: String = text.split_ascii_whitespace().collect();
         let der = BASE64
-            .decode(&*text)
+            .decode(text)
             .map_err(|_| "x5c holds text that is not base64")?;
         chain.push(der.into());
     }

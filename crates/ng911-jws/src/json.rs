@@ -14,7 +14,9 @@ pub(crate) enum Value<'a> {
     Text(Cow<'a, str>),
     Array(Vec<Value<'a>>),
     Object(Object<'a>),
-    /// A number, a boolean or null, of which nothing is read.
+    /// A member with this value counts as left out, which is how C# and Java write an unset field.
+    Null,
+    /// A number or a boolean, of which nothing is read.
     Other,
 }
 
@@ -48,7 +50,12 @@ impl<'a> Object<'a> {
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
-        self.names().any(|own| own == name)
+        self.get(name).is_some()
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Value<'a>> {
+        let (_, value) = self.0.iter().find(|(own, _)| own == name)?;
+        Some(value)
     }
 
     pub(crate) fn take(&mut self, name: &str) -> Option<Value<'a>> {
@@ -117,6 +124,8 @@ impl<'a> Visitor<'a> for Seed<'_> {
             }
             object.0.push((name, map.next_value_seed(self.inner())?));
         }
+
+        object.0.retain(|(_, value)| !matches!(value, Value::Null));
         Ok(Value::Object(object))
     }
 
@@ -153,7 +162,7 @@ impl<'a> Visitor<'a> for Seed<'_> {
     }
 
     fn visit_unit<E>(self) -> Result<Value<'a>, E> {
-        Ok(Value::Other)
+        Ok(Value::Null)
     }
 }
 

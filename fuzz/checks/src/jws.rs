@@ -13,13 +13,14 @@ use tokio::runtime::Runtime;
 const CHAIN: &str = "<chain>";
 const PAYLOAD: &[u8] = b"an event";
 
-pub(crate) const SEEDS: [&str; 6] = [
+pub(crate) const SEEDS: [&str; 7] = [
     r#"{"alg":"EdDSA","x5c":[<chain>]}"#,
     r#"{"typ":"JOSE","alg":"Ed25519","own":{"a":[1,-2,0.5,true,null,"\u00e9"]},"x5c":[<chain>]}"#,
     r#"{"alg":"ES256","crit":["b64"],"b64":false,"x5c":[<chain>]}"#,
     r#"{"alg":"RS256","x5u":"https://a.test/a.pem","x5t#S256":"AAAA","x5t#256":"AAAA"}"#,
     r#"{"protected":"eyJhbGciOiJub25lIn0=","payload":"e30=","signature":""}"#,
     r#"{"header":{"kid":"1"},"protected":"eyJhbGciOiJub25lIn0","payload":"e30"}"#,
+    r#"{"header":{"alg":"none"},"payload":"e30","signature":null}"#,
 ];
 
 struct Rig {
@@ -94,8 +95,13 @@ fn as_header(input: &str) {
 
     let header: Value = serde_json::from_str(&header).unwrap();
     assert!(header["alg"] == "EdDSA" || header["alg"] == "Ed25519");
-    assert!(header.get("crit").is_none() && header.get("b64").is_none());
-    assert_eq!(header["x5c"][0], RIG.chain[0]);
+    assert!(header["crit"].is_null() && header["b64"].is_null());
+    let mut leaf = header["x5c"][0].as_str().unwrap().to_owned();
+    leaf.retain(|letter| !letter.is_ascii_whitespace());
+    assert_eq!(
+        leaf.trim_end_matches('='),
+        RIG.chain[0].trim_end_matches('=')
+    );
 }
 
 fn verify(jws: &[u8]) -> Result<Option<Record>, Refusal> {

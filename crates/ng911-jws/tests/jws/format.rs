@@ -34,6 +34,9 @@ async fn harmless_habits_of_other_senders_are_read() {
     let good = forge.with(json!({}));
     let padded = forge.encode(&forge.header().to_string(), &URL_SAFE);
     assert!(padded.contains('='));
+    let mut wrapped = forge.header()["x5c"].take();
+    let (line, rest) = wrapped[0].as_str().unwrap().split_at(64);
+    wrapped[0] = format!("{line}\r\n{rest}\n").into();
 
     for jws in [
         padded.replace('=', r"\u003d"),
@@ -43,6 +46,14 @@ async fn harmless_habits_of_other_senders_are_read() {
         with_member(&good, "extra", nested(15)),
         forge.with(json!({ "typ": "JOSE", "iat": 1.5, "alg": "Ed25519" })),
         forge.with(json!({ "x5u": "https://127.0.0.1:9/not-needed" })),
+        forge.with(json!({ "x5c": wrapped })),
+        with_member(&good, "header", Value::Null),
+        forge.sign(
+            &forge
+                .header()
+                .to_string()
+                .replacen('{', r#"{"x5t#S256":null,"#, 1),
+        ),
     ] {
         assert_eq!(outcome(&verifier, &jws).await, "confirmed", "{jws}");
     }
@@ -95,6 +106,14 @@ async fn what_is_not_flattened_json_is_malformed() {
         forge.sign("[]"),
         forge.with(json!({ "alg": null })),
         forge.with(json!({ "crit": [] })),
+        // Only an unsigned record can do without a protected header.
+        good.replace("protected", "header"),
+        with_member(
+            &with_member(&good, "header", forge.header()),
+            "protected",
+            Value::Null,
+        ),
+        json!({ "header": { "alg": "none", "crit": ["exp"] }, "payload": "e30" }).to_string(),
     ];
     assert_refused(
         &pki,
@@ -194,4 +213,26 @@ async fn an_unsigned_record_passes_only_when_asked_for_and_a_stripped_signature_
         stripped.unwrap_err().reason(),
         Reason::BadSignature
     ));
+}
+
+#[tokio::test]
+async fn an_unsigned_record_is_known_in_each_form_that_others_send() {
+    let verifier = verifier(&TestPki::new().unwrap());
+    let header = json!({ "typ": "JWT", "alg": "none" });
+    let encoded = URL_SAFE.encode(header.to_string());
+
+    for mut jws in [
+        json!({ "protected": encoded, "signature": null }),
+        json!({ "header": header }),
+        json!({ "header": encoded }),
+    ] {
+        jws["payload"] = URL_SAFE.encode(PAYLOAD).into();
+        let jws = jws.to_string();
+        assert_eq!(outcome(&verifier, &jws).await, "unsigned", "{jws}");
+        assert!(verifier.verify_if_signed(&jws).await.unwrap().is_none());
+        assert_eq!(unverified_payload(&jws).unwrap(), PAYLOAD);
+
+        let with_signature = with_member(&jws, "signature", "AAAA");
+        assert!(verifier.verify_if_signed(with_signature).await.is_err());
+    }
 }

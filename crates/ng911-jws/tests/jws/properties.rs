@@ -109,8 +109,10 @@ fn a_known_member_with_any_other_value_is_refused() {
     let names = prop::sample::select(&["alg", "b64", "crit", "x5c", "x5t#S256", "x5t#256"][..]);
     run((names, any_json()), |(name, value), forge, verify| {
         let mut header = forge.header();
+        let is_left_out = value.is_null() && header.get(name).is_none();
         header[name] = value;
-        assert!(verify(forge.sign(&header.to_string()).as_bytes()).is_err());
+        let outcome = verify(forge.sign(&header.to_string()).as_bytes());
+        assert_eq!(outcome.is_ok(), is_left_out);
     });
 }
 

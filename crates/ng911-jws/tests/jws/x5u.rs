@@ -197,3 +197,10 @@ async fn a_listed_server_gives_no_trust() {
         "unknown_issuer"
     );
 }
+
+#[test]
+fn a_prefix_with_a_query_is_an_error_since_any_query_would_pass() {
+    let verifier = verifier(&TestPki::new().unwrap());
+    let error = verifier.x5u_prefix("http://127.0.0.1:9/get?tenant=a");
+    assert!(error.unwrap_err().to_string().contains("query"));
+}

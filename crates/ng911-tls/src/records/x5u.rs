@@ -36,6 +36,12 @@ impl X5u {
     /// Another, which also allows the URLs under `prefix`.
     pub fn with_prefix(&self, prefix: &str) -> Result<Self, ConfigError> {
         let invalid = |cause| ConfigError::setting("x5u_prefix", format!("{prefix}: {cause}"));
+        if prefix.contains('?') {
+            return Err(invalid(
+                "a prefix is matched by its path, and can have no query",
+            ));
+        }
+
         let mut prefixes = self.downloads.prefixes.to_vec();
         prefixes.push(Url::parse(prefix).map_err(invalid)?);
         Ok(Self::under(&self.tls, prefixes.into()))
