@@ -135,3 +135,10 @@ fn serde_also_reads_the_text_form() {
     let error = read("agencyId/psap.example".into()).unwrap_err();
     assert!(error.to_string().contains("it has 2 fields"), "{error}");
 }
+
+#[test]
+fn an_id_compares_as_a_domain_name_does() {
+    let quad_id: QuadId = "agencyId/psap.example/PSAP/".parse().unwrap();
+    assert!(quad_id.has_id("PSAP.example."));
+    assert!(!quad_id.has_id("example"));
+}

@@ -232,7 +232,7 @@ proptest::proptest! {
 fn a_requirement_is_also_read_from_the_keys_of_a_route() {
     use Requirement as R;
     let read = |json: &str| serde_json::from_str::<R>(json);
-    let agency = R::any_id(["a.test"]).or(R::any_owner(["a.test"]));
+    let agency = R::any_id(["a.test"]).or(R::owner_within(["a.test"]));
     assert_eq!(
         read(&serde_json::to_string(&agency).unwrap()).unwrap(),
         agency
@@ -244,7 +244,7 @@ fn a_requirement_is_also_read_from_the_keys_of_a_route() {
             R::any_role(["ESRP"]).and(R::confirmed()),
         ),
         (
-            r#"{"any_of": [{"any_id": ["a.test"]}, {"any_owner": ["a.test"]}]}"#,
+            r#"{"any_of": [{"any_id": ["a.test"]}, {"owner_within": ["a.test"]}]}"#,
             agency,
         ),
         (r#"{"allow": "anyone"}"#, R::anyone()),
@@ -280,4 +280,19 @@ fn a_status_reads_its_own_text() {
         error.to_string(),
         "a status is confirmed, stale, unchecked or revoked"
     );
+}
+
+#[test]
+fn nobody_tells_every_caller_that_there_is_no_route() {
+    for caller in [Caller::Anonymous, Caller::Outsider] {
+        assert_eq!(Requirement::nobody().check(caller), Err(Denial::NoRoute));
+    }
+}
+
+#[test]
+fn joining_adds_no_needless_part() {
+    use Requirement as R;
+    let roles = ["ESRP", "BCF", "LIS"].map(|role| R::any_role([role]));
+    let any = roles.into_iter().reduce(R::or).unwrap().and(R::member());
+    assert_eq!(any.to_string(), "(role ESRP; or role BCF; or role LIS)");
 }
