@@ -94,7 +94,8 @@ pub fn combine(
     match (allow, parts.into_iter().flatten().reduce(Requirement::and)) {
         (Some(Allow::Anyone), Some(_)) => Err("`allow = \"anyone\"` contradicts the other demands"),
         (Some(Allow::Nobody), Some(_)) => Err("`allow = \"nobody\"` contradicts the other demands"),
-        (_, Some(requirement)) => Ok(requirement),
+        (Some(Allow::Member), Some(requirement)) => Ok(Requirement::member().and(requirement)),
+        (None, Some(requirement)) => Ok(requirement),
         (Some(Allow::Anyone), None) => Ok(Requirement::anyone()),
         (Some(Allow::Member), None) => Ok(Requirement::member()),
         (Some(Allow::Nobody), None) => Ok(Requirement::nobody()),

@@ -249,6 +249,10 @@ fn a_requirement_is_also_read_from_the_keys_of_a_route() {
         ),
         (r#"{"allow": "anyone"}"#, R::anyone()),
         (r#"{"allow": "nobody"}"#, R::nobody()),
+        (
+            r#"{"allow": "member", "any_of": [{"allow": "anyone"}]}"#,
+            R::member(),
+        ),
         (r#"[{"any_of": []}]"#, R::nobody()),
     ] {
         assert_eq!(read(json).unwrap(), expected);
