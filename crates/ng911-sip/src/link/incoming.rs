@@ -124,15 +124,22 @@ impl Incoming {
         if request.method().starts_nothing() {
             return Ok(());
         }
+
+        let closing =
+            || request.reply_because(StatusCode::SERVICE_UNAVAILABLE, "this link is closing");
         if self.link.0.is_draining.load(Relaxed) {
-            let cause = "this link is closing";
-            return Err(request.reply_because(StatusCode::SERVICE_UNAVAILABLE, cause));
+            return Err(closing());
         }
+
         static UNLAPSED: LazyLock<RequireLayer> =
             LazyLock::new(|| RequireLayer::new(Requirement::anyone()));
-        UNLAPSED
-            .check(request)
-            .map_err(|why| forbid(request, why))?;
+        if let Err(why) = UNLAPSED.check(request) {
+            // A lenient listener takes the call on a new link, and a 403 would end it for good.
+            return Err(match request.peer() {
+                Some(peer) if peer.has_lenient_listener() => closing(),
+                _ => forbid(request, why),
+            });
+        }
         self.check_rate(request)
     }
 

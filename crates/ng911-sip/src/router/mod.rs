@@ -1,6 +1,6 @@
 use std::fmt;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll};
 
 use ng911_tls::identity::Caller;
@@ -120,15 +120,28 @@ impl Router {
         let is_named = !std::ptr::eq(rule, &self.otherwise);
         let gate = Gate {
             route: is_named.then_some(&rule.route),
-            is_report_only: self.is_report_only || rule.is_report_only,
+            is_report_only: self.only_reports(rule),
         };
         gate.check(&rule.requirement, request)
     }
 
-    /// What the route with `id` demands now.
+    /// What a caller must meet, now, to pass the route with `id`.
     pub(crate) fn requirement_of(&self, id: Digest) -> Option<&Requirement> {
-        let rule = self.rules.iter().find(|rule| rule.id == id)?;
-        Some(&rule.requirement)
+        let mut rules = self.rules.iter().chain([&self.otherwise]);
+        Some(self.enforced(rules.find(|rule| rule.id == id)?))
+    }
+
+    /// A rule that only reports holds nobody back.
+    fn enforced<'a>(&self, rule: &'a Rule) -> &'a Requirement {
+        static ANYONE: LazyLock<Requirement> = LazyLock::new(Requirement::anyone);
+        match self.only_reports(rule) {
+            true => &ANYONE,
+            false => &rule.requirement,
+        }
+    }
+
+    fn only_reports(&self, rule: &Rule) -> bool {
+        self.is_report_only || rule.is_report_only
     }
 
     pub(crate) fn names(&self, method: &Method) -> bool {
@@ -141,7 +154,8 @@ impl Router {
             .rules
             .iter()
             .find(|rule| rule.route.matches_call_to(uri));
-        rule.is_some_and(|rule| rule.requirement.check(Caller::Anonymous).is_ok())
+        let requirement = self.enforced(rule.unwrap_or(&self.otherwise));
+        requirement.check(Caller::Anonymous).is_ok()
     }
 
     fn rule_for(&self, request: &Request) -> Option<&Rule> {

@@ -16,6 +16,10 @@ struct Ringing {
 }
 
 async fn ringing(limits: Limits) -> Ringing {
+    ringing_behind(limits, |acceptor| acceptor).await
+}
+
+async fn ringing_behind(limits: Limits, adjust: fn(tls::Acceptor) -> tls::Acceptor) -> Ringing {
     let (pki, release) = (TestPki::new().unwrap(), Arc::new(Semaphore::new(0)));
     let gate = release.clone();
     let service = service_fn(move |request: Request| {
@@ -44,7 +48,7 @@ async fn ringing(limits: Limits) -> Ringing {
         .unwrap()
         .acceptor();
     let ((listener, address), (stop, stopped)) = (bind().await, oneshot::channel());
-    let server = serve(listener, acceptor, service).endpoint(Endpoint::with_limits(limits));
+    let server = serve(listener, adjust(acceptor), service).endpoint(Endpoint::with_limits(limits));
     let server = server
         .with_graceful_shutdown(async { _ = stopped.await })
         .shutdown_grace(HOUR);
@@ -134,6 +138,23 @@ async fn an_expired_peer_finishes_its_call_and_starts_no_other() {
     server.release.add_permits(1);
     assert_eq!(soon(call.last()).await.unwrap().status(), StatusCode::OK);
     assert!(matches!(soon(link.closed()).await, Ended::ByPeer));
+}
+
+#[tokio::test]
+async fn on_a_lenient_listener_an_expired_peer_is_told_to_try_again() {
+    let server = ringing_behind(Limits::default(), |it| it.lenient_certificate(true)).await;
+    let spec = Spec::element("esrp.test", [Role::ESRP]).not_before(server.pki.clock().timestamp());
+    let esrp = server.pki.issue(spec.lifetime(HOUR)).unwrap();
+    let esrp = server.pki.tls(&esrp).unwrap().build().unwrap();
+    let link = dial(&esrp, server.address).await;
+    let _holds_the_link_open = ring(&link).await;
+
+    server.pki.clock().advance(2 * HOUR);
+    let answer = ask(&link, request("INVITE", SOS)).await;
+    assert_eq!(answer.status(), StatusCode::SERVICE_UNAVAILABLE);
+    assert!(warning(&answer).contains("this link is closing"));
+
+    ring(&dial(&esrp, server.address).await).await;
 }
 
 #[tokio::test]

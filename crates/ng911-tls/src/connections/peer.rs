@@ -147,6 +147,12 @@ impl Peer {
         self.0.chain.load().evidence(self.now())
     }
 
+    /// Whether its listener would take it as anonymous, if its certificate failed.
+    #[doc(hidden)]
+    pub fn has_lenient_listener(&self) -> bool {
+        self.0.connection.is_lenient
+    }
+
     /// Its network address, if known.
     pub fn remote_addr(&self) -> Option<SocketAddr> {
         self.0.connection.address

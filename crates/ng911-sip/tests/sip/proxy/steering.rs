@@ -93,6 +93,30 @@ async fn a_strangers_new_request_loses_its_routes_and_its_maddr() {
 }
 
 #[tokio::test]
+async fn a_stranger_can_cancel_a_call_that_was_only_reported() {
+    let trial = RequireLayer::member().report_only(true);
+    for router in [
+        Router::new().route(Route::new(), trial),
+        Router::new().report_only(true),
+    ] {
+        for mode in MODES {
+            let mut site = Site::new().await;
+            site.router = router.clone();
+            let proxy = site.start(mode).await;
+
+            let caller = Agent::dial(&site.anonymous(), proxy.outside).await;
+            caller.send(caller.open("INVITE", SOS));
+            caller.send(caller.open("CANCEL", SOS));
+
+            let mut callee = site.next_upstream().await;
+            for method in ["INVITE", "CANCEL"] {
+                assert_eq!(callee.request(method).await.uri(), SOS, "{mode:?}");
+            }
+        }
+    }
+}
+
+#[tokio::test]
 async fn inside_its_call_a_stranger_gets_the_path_that_it_was_given() {
     for mode in MODES {
         let site = Site::new().await;

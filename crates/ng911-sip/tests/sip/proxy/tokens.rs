@@ -171,6 +171,30 @@ async fn a_token_serves_its_peer_and_a_standby_with_the_same_owner_that_meets_th
 }
 
 #[tokio::test]
+async fn a_standby_need_not_meet_a_route_that_only_reports() {
+    let trial = RequireLayer::any_role([Role::BCF]).report_only(true);
+    for router in [
+        Router::new().route(Route::new(), trial),
+        Router::new().report_only(true),
+    ] {
+        let mut site = Site::new().await;
+        site.router = router;
+        let proxy = site.start(Mode::Edge).await;
+        let call = site.call(&proxy, &site.esrp()).await;
+
+        let standby = site.member("esrp-2.state.test", Role::ESRP, "state.test");
+        let mut standby = Agent::dial(&standby, proxy.outside).await;
+        let mut callee = site.next_upstream().await;
+        exchange(&mut standby, &call.callers, "INFO", &mut callee).await;
+
+        let other_owner = site.member("esrp.other.test", Role::ESRP, "other.test");
+        let mut other_owner = Agent::dial(&other_owner, proxy.outside).await;
+        other_owner.send(other_owner.within(&call.callers, "INFO"));
+        other_owner.refusal(481, UNKNOWN).await;
+    }
+}
+
+#[tokio::test]
 async fn an_anonymous_callers_token_does_not_serve_a_member() {
     let site = Site::new().await;
     let proxy = site.start(Mode::Edge).await;
