@@ -109,16 +109,17 @@ mod extract {
 
     use axum::body::Body;
     use axum::extract::{FromRequestParts, OptionalFromRequestParts};
+    use http::header::CONTENT_TYPE;
     use http::request::Parts;
     use http::{Request, Response};
     use ng911_tls::Denial;
 
-    use crate::denial::ResponseBody;
+    use crate::denial::{ResponseBody, answer};
     use crate::forwarded::ForwardedPeer;
     use crate::gate::Gate;
-    use crate::protocol::{Respond, StandardDenial};
 
-    /// Answers 403, as a layer would, unless the gateway named a member.
+    /// Answers 403 unless the gateway named a member. Only the audit event says why, since no
+    /// acceptor is there to tell whether a denial may.
     impl<S: Sync> FromRequestParts<S> for ForwardedPeer {
         type Rejection = Response<ResponseBody<Body>>;
 
@@ -127,16 +128,10 @@ mod extract {
                 return Ok(peer.clone());
             }
 
-            let (request, denial) = (
-                Request::from_parts(parts.clone(), ()),
-                Denial::NoCertificate,
-            );
+            let request = Request::from_parts(parts.clone(), ());
+            let denial = Denial::NoCertificate;
             _ = Gate::default().deny(denial.clone(), &request);
-            Err(Respond::<_, Response<Body>>::denied(
-                &StandardDenial::default(),
-                &request,
-                &denial,
-            ))
+            Err(answer(parts.headers.get(CONTENT_TYPE), &denial, false))
         }
     }
 

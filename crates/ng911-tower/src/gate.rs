@@ -23,7 +23,7 @@ impl Gate<'_> {
     }
 
     /// Audits `denial`, and gives it back unless it is only to be reported.
-    pub(crate) fn deny(self, denial: Denial, request: &impl Gated) -> Result<(), Denial> {
+    pub fn deny(self, denial: Denial, request: &impl Gated) -> Result<(), Denial> {
         // Whom admission would now refuse meets nothing, and that is never only reported.
         let (denial, is_enforced) = match meets(&Requirement::anyone(), request) {
             Err(lapse) if self.is_report_only => (lapse, true),

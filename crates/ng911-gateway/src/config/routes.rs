@@ -27,6 +27,9 @@ pub(super) fn http(
         let requirement = notes.requirement(at, table.requirement(), admits_anonymous)?;
         let rule = table.rule().map_err(|cause| Fault::new(at, cause))?;
 
+        if let Err(cause) = table.check_path() {
+            notes.warn(at, cause);
+        }
         for method in rule.methods() {
             if !COMMON_HTTP_METHODS.contains(&method.as_str()) {
                 notes.warn(at, format_args!("unusual HTTP method {method}"));
@@ -66,7 +69,7 @@ pub(super) fn sip(
 
 /// A path in the normal form that requests are judged in.
 pub(super) fn prefix(at: &Span, text: &str) -> Result<String, Fault> {
-    match Rule::new(text, Requirement::member()) {
+    match Rule::literal(text, Requirement::member()) {
         Ok(rule) => Ok(rule.path().into()),
         Err(cause) => Err(Fault::new(at, cause)),
     }

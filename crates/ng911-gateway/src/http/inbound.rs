@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use http::header::HOST;
 use http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
 use ng911_tls::{Denial, Peer};
-use ng911_tower::internal::{RequestBody, normalise_uri};
+use ng911_tower::internal::{Gate, RequestBody, normalise_uri};
 use ng911_tower::protocol::{Respond, StandardDenial};
 use ng911_tower::{RequireLayer, ResponseBody};
 use tokio::net::TcpListener;
@@ -69,7 +69,10 @@ fn normalise<B>(request: &mut Request<B>) -> Result<(), String> {
         return Err("CONNECT is not served".into());
     }
 
-    let normal = normalise_uri(request.uri()).map_err(|denial| denial.to_string())?;
+    let normal = normalise_uri(request.uri()).map_err(|denial| {
+        _ = Gate::default().deny(denial.clone(), request);
+        denial.to_string()
+    })?;
     let uri = normal.as_ref().unwrap_or(request.uri());
     let host = uri
         .authority()

@@ -100,6 +100,20 @@ async fn peers_has_one_object_for_each_open_connection() {
 }
 
 #[tokio::test]
+async fn the_page_shows_a_path_that_was_refused() {
+    let site = Site::new();
+    let listener = http_section(mirror().await, "");
+    let gateway = site.start(&format!("{ADMIN}{listener}")).await;
+
+    let lis = Client::new(element(&site, Spec::element("lis.odd.test", ["LIS"])).connector());
+    assert_eq!(get(&lis, &gateway, "/a;session=1").await.0, 400);
+    assert_has(
+        &section(&gateway, "incidents", "lis.odd.test").await,
+        &["bad_request", "GET /a;session=1", "send a plain path"],
+    );
+}
+
+#[tokio::test]
 async fn the_page_says_why_a_caller_is_turned_away_and_a_flood_of_strangers_does_not_hide_it() {
     let site = Site::new();
     let gateway = site

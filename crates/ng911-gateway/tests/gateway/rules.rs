@@ -5,6 +5,7 @@ use ng911_tower::{ForwardedPeer, RequireLayer, Rules, RulesLayer, TrustGatewayHe
 
 use crate::support::*;
 
+const LISTENER: &str = "[[http]]\nlisten = '127.0.0.1:1'\nupstream = '127.0.0.1:9'\n";
 const HTTP_ROUTES: &str = "[[http.route]]\npath = '/trial'\nany_role = ['ESRP']\nreport_only = true\n\
     [[http.route]]\npath = '/either'\nany_of = [{ any_role = ['PSAP'] }, { any_role = ['LIS'] }]\n\
     [[http.route]]\npath = '/shut'\nallow = 'nobody'\n";
@@ -145,6 +146,34 @@ fn a_check_points_out_each_report_only_route() {
         sip.contains("the route `* sip:trial@b.test` is report-only"),
         "{sip}"
     );
+}
+
+#[test]
+fn a_path_that_seems_to_have_a_parameter_is_pointed_out() {
+    let site = Site::new();
+    let route = "[[http.route]]\npath = '/calls/{id}'\nallow = 'member'\n";
+    let text = format!("{HEAD}{LISTENER}{route}");
+
+    let config = Config::load(site.write(text), None).unwrap();
+    let warnings = config.check().unwrap().concat();
+    assert!(warnings.contains("cannot have a parameter"), "{warnings}");
+}
+
+#[test]
+fn the_library_knows_each_key_of_a_listener() {
+    let site = Site::new();
+    let text = format!("{HEAD}{LISTENER}unknown = 1\n");
+    let error = Config::load(site.write(text), None).err().unwrap();
+
+    let error = error.to_string();
+    let (_, expected) = error.split_once("expected one of").unwrap();
+    let keys: Vec<_> = expected.split('`').skip(1).step_by(2).collect();
+    assert!(keys.contains(&"whoami"), "{error}");
+
+    for key in keys.into_iter().filter(|key| *key != "route") {
+        let rules = Rules::from_toml(&format!("[[http]]\n{key} = true\n{HTTP_ROUTES}"));
+        assert_eq!(rules.err(), None, "{key}");
+    }
 }
 
 #[tokio::test]

@@ -47,6 +47,7 @@ use crate::protocol::{CustomDenial, Respond, StandardDenial};
 ///
 /// With axum, add the layer last: `Router::layer` covers only the routes that are there already.
 /// axum has then chosen its handler by the path as it was sent, so that must pass the rules too.
+/// With any other router, axum 0.7 included, put the layer around the whole router.
 ///
 /// An allowed request takes no lock, and allocates nothing unless its path has to be decoded.
 #[derive(Clone, Debug)]
@@ -159,7 +160,8 @@ fn is_routed<B>(request: &Request<B>) -> bool {
     original.is_some()
 }
 
+/// A service may use axum without that feature, and then there is no way to tell.
 #[cfg(not(feature = "axum"))]
 fn is_routed<B>(_: &Request<B>) -> bool {
-    false
+    true
 }

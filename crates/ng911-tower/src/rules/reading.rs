@@ -8,15 +8,32 @@ use ng911_tls::identity::reading::List;
 use serde::de::{DeserializeOwned, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
-use toml::de::{DeTable, ValueDeserializer};
+use toml::de::{DeTable, DeValue, ValueDeserializer};
 
-use super::rule::{InvalidRule, Rule};
+use super::rule::{InvalidRule, Rule, check_no_parameter};
 use super::table::Rules;
+
+/// A listener's other keys. They are the gateway's affair, and say nothing of its rules.
+const GATEWAY_KEYS: [&str; 11] = [
+    "listen",
+    "upstream",
+    "upstream_protocol",
+    "whoami",
+    "advertise",
+    "inside",
+    "flow_key_file",
+    "client_certificate",
+    "proxy_protocol_from",
+    "require_confirmed",
+    "allow_remote_plaintext",
+];
 
 impl Rules {
     /// Reads the `[[http.route]]` tables of a gateway's configuration, and its `explain_denials`.
     ///
     /// `text` is the whole file of a gateway with one `[[http]]` listener, or only the routes.
+    /// The listener's `client_certificate` and `require_confirmed` are not applied: set those on
+    /// the acceptor.
     ///
     /// ```
     /// use ng911_tower::Rules;
@@ -33,7 +50,8 @@ impl Rules {
     /// assert!(error.to_string().starts_with("line 5: unknown field `any_roles`"));
     /// ```
     pub fn from_toml(text: &str) -> Result<Self, InvalidRule> {
-        let (rules, explains) = read(text, "http", HttpRoute::rule)?;
+        let rule = |route: &HttpRoute| route.check_path().and_then(|()| route.rule());
+        let (rules, explains) = read(text, "http", rule)?;
         Ok(Self::new(rules).explain_denials(explains))
     }
 }
@@ -48,10 +66,16 @@ ng911_tls::identity::with_requirement! {
 }
 
 impl HttpRoute {
+    /// Fails if its path is unlikely to match what was meant.
+    pub fn check_path(&self) -> Result<(), InvalidRule> {
+        check_no_parameter(&self.path)
+    }
+
     /// The rule that it states.
     pub fn rule(&self) -> Result<Rule, InvalidRule> {
         let requirement = self.requirement().map_err(InvalidRule::new)?;
-        let rule = Rule::new(&self.path, requirement)?.report_only(self.report_only == Some(true));
+        let rule =
+            Rule::literal(&self.path, requirement)?.report_only(self.report_only == Some(true));
         Ok(methods(&self.methods)?.into_iter().fold(rule, Rule::method))
     }
 }
@@ -88,6 +112,12 @@ pub fn read<Table: DeserializeOwned, Built>(
         |error: toml::de::Error| at(error.span().map_or(0, |span| span.start), &error.message());
 
     let mut file = DeTable::parse(text).map_err(invalid)?;
+    for (key, value) in file.get_ref() {
+        if let Some(cause) = misplaced(key.get_ref(), value.get_ref(), section) {
+            return Err(at(key.span().start, &cause));
+        }
+    }
+
     let listener = file.get_mut().remove(section).map(ValueDeserializer::from);
     let listener = listener.map(Listener::<Table>::deserialize).transpose();
     let Some(listener) = listener
@@ -104,6 +134,16 @@ pub fn read<Table: DeserializeOwned, Built>(
         built.push(build(table.get_ref()).map_err(|cause| at(table.span().start, &cause))?);
     }
     Ok((built, listener.explains))
+}
+
+/// A file may have other tables, but no route or setting may be lost among them.
+fn misplaced(key: &str, value: &DeValue<'_>, section: &str) -> Option<String> {
+    match key {
+        "http" | "sip" | "outbound_sip" => None,
+        "explain_denials" => Some(format!("`{key}` belongs under [[{section}]]")),
+        "report_only" => Some(format!("`{key}` belongs under [[{section}.route]]")),
+        _ => (value.get("route")).map(|_| format!("no listener is called `{key}`")),
+    }
 }
 
 /// A listener, written as a table or as a list of one.
@@ -147,20 +187,10 @@ impl<'de, Table: Deserialize<'de>> Visitor<'de> for ListenerVisitor<Table> {
             match key.as_str() {
                 "route" => listener.routes = keys.next_value()?,
                 "explain_denials" => listener.explains = keys.next_value()?,
-                // The gateway's other keys are its own affair, but no route may be lost to a typo.
-                _ if holds_tables(&keys.next_value()?) => {
-                    return Err(A::Error::unknown_field(&key, &["route"]));
-                }
-                _ => {}
+                other if GATEWAY_KEYS.contains(&other) => _ = keys.next_value::<IgnoredAny>()?,
+                _ => return Err(A::Error::unknown_field(&key, &["route", "explain_denials"])),
             }
         }
         Ok(listener)
-    }
-}
-
-fn holds_tables(value: &toml::Value) -> bool {
-    match value {
-        toml::Value::Array(items) => items.iter().any(toml::Value::is_table),
-        other => other.is_table(),
     }
 }

@@ -19,7 +19,16 @@ pub struct Rule {
 
 impl Rule {
     /// A rule for `path` and all that lies below it, by whole segments, with any method.
+    ///
+    /// The path has no wildcard, and no parameter such as `{id}`.
     pub fn new(path: &str, requirement: Requirement) -> Result<Self, InvalidRule> {
+        check_no_parameter(path)?;
+        Self::literal(path, requirement)
+    }
+
+    /// As [`new`](Self::new), and braces stand for themselves, as they do in the gateway's file.
+    #[doc(hidden)]
+    pub fn literal(path: &str, requirement: Requirement) -> Result<Self, InvalidRule> {
         let normal = match path.contains(['?', '*']) {
             true => Err("it is a prefix, with no query or wildcard"),
             false => path::normalise(path),
@@ -115,6 +124,17 @@ impl fmt::Display for Rule {
             [] => write!(f, "* {}", self.path),
             _ => write!(f, "{} {}", methods.join(","), self.path),
         }
+    }
+}
+
+/// A rule for `/calls/{id}` would match no call, and leave them all to a later, laxer rule.
+pub(super) fn check_no_parameter(path: &str) -> Result<(), InvalidRule> {
+    match path.contains(['{', '}']) {
+        true => Err(InvalidRule::new(format_args!(
+            "the path {path:?} cannot have a parameter: end it before the braces, or write %7B \
+             and %7D to match them as they are"
+        ))),
+        false => Ok(()),
     }
 }
 

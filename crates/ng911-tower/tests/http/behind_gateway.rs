@@ -39,7 +39,6 @@ async fn the_headers_count_only_under_the_layer_that_trusts_them() {
 
     for (app, path, headers, reason) in [
         (&app(), "/esrp", ESRP, "no_certificate"),
-        (&app(), "/whoami", ESRP, "no_certificate"),
         (&trusting, "/esrp", "", "no_certificate"),
         (&trusting, "/esrp", "Status: confirmed", "role"),
         (&trusting, "/esrp", &ESRP.replace("ESRP", "LIS"), "role"),
@@ -56,6 +55,15 @@ async fn the_headers_count_only_under_the_layer_that_trusts_them() {
             "{body}"
         );
     }
+}
+
+#[tokio::test]
+async fn the_extractor_gives_its_reason_only_to_the_audit_log() {
+    audit::start();
+    let app = Router::new().fallback(async |_: ForwardedPeer| "");
+    let (status, body) = ask(&app, request("/untrusted", ESRP)).await;
+    assert!(status == 403 && !body.contains("reason"), "{body}");
+    assert_eq!(audit::count(&["/untrusted", "denied", "no_certificate"]), 1);
 }
 
 #[tokio::test]

@@ -116,6 +116,13 @@ async fn the_first_rule_that_matches_decides_and_no_rule_denies() {
     assert_eq!(ask(&empty, Some(&esrp), "GET /").await.1, "no_route");
 }
 
+#[test]
+fn a_path_with_a_parameter_is_no_rule() {
+    let error = Rule::new("/calls/{id}/audio", Requirement::member()).unwrap_err();
+    assert!(error.to_string().contains("cannot have a parameter"));
+    assert!(Rule::new("/calls/%7Bid%7D/audio", Requirement::member()).is_ok());
+}
+
 #[tokio::test]
 async fn an_odd_spelling_does_not_reach_the_handler_that_axum_chose_for_it() {
     let open = Rule::new("/open", Requirement::anyone()).unwrap();
@@ -311,6 +318,30 @@ fn each_mistake_in_toml_is_named_with_its_line() {
         (
             format!("{route}methods = ['*']"),
             "line 1: \"*\" is not a method",
+        ),
+        (
+            route.replace("'/'", "'/calls/{id}/audio'"),
+            "line 1: the path \"/calls/{id}/audio\" cannot have a parameter",
+        ),
+        (
+            format!("explain_denials = false\n{route}"),
+            "line 1: `explain_denials` belongs under [[http]]",
+        ),
+        (
+            format!("report_only = true\n{route}"),
+            "line 1: `report_only` belongs under [[http.route]]",
+        ),
+        (
+            format!("[[http]]\nreport_only = true\n{route}"),
+            "unknown field `report_only`",
+        ),
+        (
+            format!("[[http]]\nexplain_denial = false\n{route}"),
+            "unknown field `explain_denial`",
+        ),
+        (
+            format!("{route}{}", route.replace("http", "https")),
+            "line 4: no listener is called `https`",
         ),
         (format!("{route}[a]\nb = 'secret' c"), "line 5: "),
     ] {
