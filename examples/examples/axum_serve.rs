@@ -10,7 +10,7 @@ use axum::serve::IncomingStream;
 use axum::{Router, middleware, routing::get};
 use ng911_testkit::TestPki;
 use ng911_tower::tls::{Listener, TlsStream};
-use ng911_tower::{Client, Peer, RequireLayer, Role};
+use ng911_tower::{Client, ConnectionInfo, Peer, RequireLayer, Role};
 
 struct Admitted(Listener);
 
@@ -30,17 +30,19 @@ impl axum::serve::Listener for Admitted {
 }
 
 #[derive(Clone)]
-struct Caller(Option<Peer>);
+struct Caller(ConnectionInfo, Option<Peer>);
 
 impl Connected<IncomingStream<'_, Admitted>> for Caller {
     fn connect_info(stream: IncomingStream<'_, Admitted>) -> Self {
-        Self(stream.io().peer().cloned())
+        Self(stream.io().info(), stream.io().peer().cloned())
     }
 }
 
-/// The role layer and the extractor look for a `Peer` in the request's extensions.
+/// The layers and the extractor look for these in the request's extensions.
 async fn attach_peer(ConnectInfo(caller): ConnectInfo<Caller>, mut request: Request) -> Request {
-    if let Caller(Some(peer)) = caller {
+    let Caller(info, peer) = caller;
+    request.extensions_mut().insert(info);
+    if let Some(peer) = peer {
         request.extensions_mut().insert(peer);
     }
     request
@@ -57,14 +59,22 @@ async fn main() -> anyhow::Result<()> {
 
     let tcp = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("https://{}/", tcp.local_addr()?);
-    let listener = Admitted(pki.element([Role::PSAP])?.acceptor().listen(tcp));
+    let listener = Admitted(
+        pki.element([Role::PSAP])?
+            .acceptor()
+            .explain_denials(false)
+            .listen(tcp),
+    );
     tokio::spawn(axum::serve(listener, app).into_future());
 
     for (role, expected) in [(Role::ESRP, 200), (Role::LIS, 403)] {
         let client: Client = Client::new(pki.element([&role])?.connector());
-        let status = client.get(url.parse()?).await?.status();
-        println!("{role}: {status}");
+        let (head, body) = client.get(url.parse()?).await?.into_parts();
+        let body = axum::body::to_bytes(axum::body::Body::new(body), 1024).await?;
+        let (status, body) = (head.status, str::from_utf8(&body)?);
+        println!("{role}: {status} {body}");
         assert_eq!(status, expected);
+        assert!(!body.contains("needs role"));
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use axum::{Extension, Router, routing::get};
 use axum_server::accept::Accept;
 use ng911_testkit::TestPki;
 use ng911_tower::tls::{Acceptor, TlsStream};
-use ng911_tower::{Client, Peer, RequireLayer, Role};
+use ng911_tower::{Client, ConnectionInfo, Peer, RequireLayer, Role};
 use tokio::net::TcpStream;
 use tower::Layer;
 
@@ -19,7 +19,7 @@ struct Admit(Acceptor);
 
 impl<S: Send + 'static> Accept<TcpStream, S> for Admit {
     type Stream = TlsStream;
-    type Service = AddExtension<S, Peer>;
+    type Service = AddExtension<AddExtension<S, Peer>, ConnectionInfo>;
     type Future = Pin<Box<dyn Future<Output = io::Result<(TlsStream, Self::Service)>> + Send>>;
 
     fn accept(&self, tcp: TcpStream, service: S) -> Self::Future {
@@ -30,7 +30,8 @@ impl<S: Send + 'static> Accept<TcpStream, S> for Admit {
                 .peer()
                 .cloned()
                 .ok_or(io::ErrorKind::PermissionDenied)?;
-            Ok((stream, Extension(peer).layer(service)))
+            let service = Extension(stream.info()).layer(Extension(peer).layer(service));
+            Ok((stream, service))
         })
     }
 }
@@ -46,15 +47,19 @@ async fn main() -> anyhow::Result<()> {
     let acceptor = pki
         .element([Role::PSAP])?
         .acceptor()
+        .explain_denials(false)
         .alpn(["h2", "http/1.1"]);
     let server = axum_server::from_tcp(tcp.into_std()?)?.acceptor(Admit(acceptor));
     tokio::spawn(server.serve(app.into_make_service()));
 
     for (role, expected) in [(Role::ESRP, 200), (Role::LIS, 403)] {
         let client: Client = Client::new(pki.element([&role])?.connector());
-        let status = client.get(url.parse()?).await?.status();
-        println!("{role}: {status}");
+        let (head, body) = client.get(url.parse()?).await?.into_parts();
+        let body = axum::body::to_bytes(axum::body::Body::new(body), 1024).await?;
+        let (status, body) = (head.status, str::from_utf8(&body)?);
+        println!("{role}: {status} {body}");
         assert_eq!(status, expected);
+        assert!(!body.contains("needs role"));
     }
     Ok(())
 }

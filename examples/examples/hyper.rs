@@ -19,9 +19,10 @@ async fn main() -> anyhow::Result<()> {
     tokio::spawn(async move {
         loop {
             let stream = listener.accept().await;
-            let peer = stream.peer().cloned();
+            let (info, peer) = (stream.info(), stream.peer().cloned());
             let service = ServiceBuilder::new()
                 .map_request(move |mut request: Request<Incoming>| {
+                    request.extensions_mut().insert(info);
                     peer.clone()
                         .and_then(|peer| request.extensions_mut().insert(peer));
                     request
