@@ -92,7 +92,14 @@ impl Phone {
 
     /// The SIP messages that it has received, by its own trace.
     pub(crate) fn received(&self) -> Vec<String> {
+        // Its audio thread writes whole lines, which may fall in the middle of the trace.
         let log = self.process.log();
+        let mut pieces = log.split("aubridge: ");
+        let first = pieces.next().unwrap().to_owned();
+        let log = pieces.fold(first, |log, piece| {
+            log + piece.split_once('\n').map_or("", |it| it.1)
+        });
+
         let traced = log
             .split("\u{1b}[36;1m#\n")
             .skip(1)
