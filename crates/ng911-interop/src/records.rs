@@ -66,8 +66,8 @@ impl<'a> Author<'a> {
             && observed.is_shut_out()
             && pki.requests(Channel::CaIssuers, signer.name()) == 0
         {
-            let why = format_args!("it did not fetch from http://{}/", pki.address());
-            let why = format_args!("{why}, and answered {}", observed.detail);
+            let (address, detail) = (pki.address(), &observed.detail);
+            let why = format!("it did not fetch from http://{address}/, and answered {detail}");
             return Ok(Observation::new(Outcome::Unclear, why));
         }
         Ok(observed)
