@@ -29,6 +29,7 @@ fn start() -> (Lab, Process, u16) {
 
 /// `head` is the request as the upstream got it.
 fn has_identity(head: &str) -> bool {
+    let head = head.to_ascii_lowercase();
     assert!(head.contains("forwarded: for="), "{head}");
     head.contains("ng911-") || head.contains("client-cert")
 }
