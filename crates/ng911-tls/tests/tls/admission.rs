@@ -323,65 +323,6 @@ async fn weak_and_unlisted_keys_are_named() {
 }
 
 #[tokio::test]
-async fn each_refusal_sends_the_fitting_alert() {
-    use AlertDescription::*;
-    let rows = [
-        ("expired", CertificateExpired),
-        ("revoked", CertificateRevoked),
-        ("foreign", UnknownCA),
-        ("signing", UnsupportedCertificate),
-        ("bad-signature", DecryptError),
-        ("malformed-quad-id", BadCertificate),
-        ("no-policy", AccessDenied),
-        ("under-subscriber", CertificateUnknown),
-    ];
-    let pki = standard_pki(&rows.map(|(name, _)| name));
-    for version in VERSIONS {
-        let judge = judge(&pki).tls_versions(&[version]).build().unwrap();
-        // Only a revocation that is known during the handshake can have an alert.
-        assert_eq!(
-            outcome(&pki, &judge, &pki.get("revoked").unwrap()).await,
-            "revoked"
-        );
-        for (name, alert) in rows {
-            for purpose in [Purpose::Client, Purpose::Server] {
-                let (_, theirs) =
-                    attempt(&judge, &holder(&pki, &pki.get(name).unwrap()), purpose).await;
-                assert!(
-                    matches!(theirs, Err(HandshakeError::RefusedByPeer(a)) if a == alert),
-                    "{name}: {theirs:?}"
-                );
-            }
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_refusal_says_which_certificate_which_check_and_by_what() {
-    let pki = standard_pki(&["under-revoked-ica"]);
-    pki.set_fault(Channel::Crl, Fault::Down);
-    let other = holder(&pki, &pki.get("under-revoked-ica").unwrap());
-    let error = attempt(&judge(&pki).build().unwrap(), &other, Purpose::Client)
-        .await
-        .0
-        .unwrap_err();
-    let text = error.refusal().unwrap().to_string();
-    assert!(
-        text.starts_with(
-            r#"under-revoked-ica.state.test, through CA "revoked-ica.test ICA": revoked 20"#
-        ),
-        "{text}"
-    );
-    assert!(
-        text.ends_with(&format!(
-            "UTC (cACompromise), by OCSP from {}",
-            pki.url(Channel::Ocsp, "root")
-        )),
-        "{text}"
-    );
-}
-
-#[tokio::test]
 async fn a_certificate_is_required_unless_optional_and_a_bad_one_always_fails() {
     let pki = standard_pki(&["expired"]);
     let (nobody, expired) = (
@@ -407,43 +348,6 @@ async fn a_certificate_is_required_unless_optional_and_a_bad_one_always_fails() 
             summary(&connect(&expired.connector(), &optional).await.1),
             "expired"
         );
-    }
-}
-
-#[tokio::test]
-async fn an_anchor_must_be_valid_and_a_ca_to_vouch_for_others() {
-    let pki = TestPki::new().unwrap();
-    let p256 = |spec: Spec| spec.key_kind(KeyKind::P256);
-    let root = || p256(Spec::new(Kind::Root, "other.test"));
-    let pinned = p256(esrp().flaw(Flaw::NoPolicy)).self_signed().unwrap();
-    let trusting = |anchor: &Credential| {
-        judge(&pki)
-            .anchors([anchor.certificate().clone()])
-            .profile(Profile::Lab)
-    };
-    expect_everywhere(&pki, &trusting(&pinned), &pinned, "unchecked").await;
-    expect_everywhere(
-        &pki,
-        &trusting(&pinned).profile(Profile::Pca),
-        &pinned,
-        "policy",
-    )
-    .await;
-
-    for (anchor, expected) in [
-        (root().self_signed().unwrap(), "unchecked"),
-        (root().lifetime(DAY).self_signed().unwrap(), "expired"),
-        (
-            root().flaw(Flaw::NoKeyCertSign).self_signed().unwrap(),
-            "ca_key_usage",
-        ),
-        (pinned, "not_a_ca"),
-    ] {
-        let leaf = p256(Spec::element("below.test", ["BCF"]))
-            .lifetime(DAY)
-            .signed_by(&anchor)
-            .unwrap();
-        expect_everywhere(&pki, &trusting(&anchor), &leaf, expected).await;
     }
 }
 

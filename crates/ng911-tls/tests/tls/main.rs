@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod admission;
+mod anchors;
 mod bare;
 mod cache;
 mod clocks;
@@ -22,6 +23,7 @@ mod offline;
 mod open;
 mod possession;
 mod proxy_protocol;
+mod refusals;
 mod rekey;
 mod resumption;
 mod rotation;
