@@ -105,3 +105,41 @@ async fn a_revocation_stops_sparing_it_once_the_ca_finds_the_key_stolen() {
         eventually(async || outcome(&verifier, &jws).await == "revoked").await;
     }
 }
+
+#[tokio::test]
+async fn a_theft_is_not_forgotten_when_the_crl_stops_listing_it() {
+    let pki = TestPki::new().unwrap();
+    pki.set_fault(Channel::Ocsp, Fault::Down);
+    let [stolen, witness] = [(); 2].map(|()| pki.issue(esrp()).unwrap());
+    let (jws, witnesses) = (signed(&stolen), signed(&witness));
+    let verifier = verifier(&pki).as_of(pki.clock().timestamp());
+
+    pki.clock().advance(DAY);
+    pki.revoke_for(stolen.name(), RevocationReason::SUPERSEDED)
+        .unwrap();
+    assert_eq!(outcome(&verifier, &jws).await, "confirmed");
+    assert_eq!(outcome(&verifier, &witnesses).await, "confirmed");
+
+    pki.revoke_for(stolen.name(), RevocationReason::KEY_COMPROMISE)
+        .unwrap();
+    pki.clock().advance(RECHECK);
+    eventually(async || outcome(&verifier, &jws).await == "revoked").await;
+
+    pki.reinstate(stolen.name()).unwrap();
+    pki.revoke(witness.name()).unwrap();
+    pki.clock().advance(RECHECK);
+    eventually(async || outcome(&verifier, &witnesses).await == "revoked").await;
+    assert_eq!(outcome(&verifier, &jws).await, "revoked");
+}
+
+#[tokio::test]
+async fn todays_evidence_does_not_confirm_a_signer_for_next_week() {
+    let pki = TestPki::new().unwrap();
+    let jws = signed(&pki.issue(esrp()).unwrap());
+    let strict = Verifier::new(&trust(&pki).require_confirmed(true).build().unwrap());
+
+    for (ahead, expected) in [(DAY / 2, "confirmed"), (7 * DAY, "unconfirmed")] {
+        let verifier = strict.as_of(pki.clock().timestamp() + ahead);
+        assert_eq!(outcome(&verifier, &jws).await, expected);
+    }
+}

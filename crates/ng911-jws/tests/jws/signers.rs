@@ -154,3 +154,17 @@ async fn without_status_a_signer_passes_unless_confirmation_is_demanded() {
     let strict = Verifier::new(&offline.require_confirmed(true).build().unwrap());
     assert_eq!(outcome(&strict, &jws).await, "unconfirmed");
 }
+
+#[tokio::test]
+async fn an_anchor_that_is_rejected_for_one_end_of_tls_still_vouches_for_signers() {
+    /// What `openssl x509 -addreject serverAuth` appends.
+    const NO_SERVERS: &[u8] = b"\x30\x0c\xa0\x0a\x06\x08\x2b\x06\x01\x05\x05\x07\x03\x01";
+
+    let (pki, other) = (TestPki::new().unwrap(), TestPki::new().unwrap());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, [other.anchor().unwrap().der(), NO_SERVERS].concat()).unwrap();
+
+    let verifier = Verifier::new(&trust(&pki).anchors_file(file.path()).build().unwrap());
+    let jws = signed(&other.issue(esrp()).unwrap());
+    assert_eq!(outcome(&verifier, &jws).await, "confirmed");
+}

@@ -111,3 +111,18 @@ fn a_signer_that_cannot_work_says_so_at_once() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn an_ecdsa_signature_has_the_length_that_rfc_7518_gives() {
+    let pki = TestPki::new().unwrap();
+    for (kind, length) in [
+        (KeyKind::P256, 64),
+        (KeyKind::P384, 96),
+        (KeyKind::P521, 132),
+    ] {
+        let jws = signed(&pki.issue(esrp().key_kind(kind)).unwrap());
+        let jws: Value = serde_json::from_str(&jws).unwrap();
+        let signature = URL_SAFE_NO_PAD.decode(jws["signature"].as_str().unwrap());
+        assert_eq!(signature.unwrap().len(), length);
+    }
+}

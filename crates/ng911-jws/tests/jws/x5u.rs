@@ -204,3 +204,26 @@ fn a_prefix_with_a_query_is_an_error_since_any_query_would_pass() {
     let error = verifier.x5u_prefix("http://127.0.0.1:9/get?tenant=a");
     assert!(error.unwrap_err().to_string().contains("query"));
 }
+
+#[tokio::test]
+async fn a_known_signer_whose_ica_is_replaced_at_its_url_is_taken_again() {
+    let scene = Scene::new().await;
+    let pki = &scene.pki;
+    let verifier = scene.allowing(verifier(pki));
+    let jws = scene.record(&scene.credential, "/certs/a.pem");
+    assert_eq!(outcome(&verifier, &jws).await, "confirmed");
+
+    pki.revoke_for("state", ng911_tls::pki::RevocationReason::SUPERSEDED)
+        .unwrap();
+    pki.clock().advance(RECHECK);
+    eventually(async || outcome(&verifier, &jws).await == "revoked").await;
+
+    let twin = Spec::new(Kind::Ica, "state.test").twin_of(&pki.get("state").unwrap());
+    let twin = pki.issue_under("root", twin).unwrap();
+    scene.shelf.lock().pem += &twin.chain_pem();
+    eventually(async || {
+        pki.clock().advance(RECHECK);
+        outcome(&verifier, &jws).await == "confirmed"
+    })
+    .await;
+}

@@ -157,13 +157,15 @@ fn extras_with_the_same_names_do_not_use_up_a_members_budget() {
     let ica = ca(ICA).signed_by(&root).unwrap();
     let member = leaf().signed_by(&ica).unwrap();
 
-    for position in [0, 7, 14] {
-        let mut others: Vec<_> = (0..14)
-            .map(|_| vague(ca(ICA)).signed_by(&false_root).unwrap())
-            .collect();
-        others.insert(position, ica.clone());
-        let (outcome, _) = verify(&trusting([&root]), &member, &others);
-        assert_eq!(outcome.unwrap().certificates()[1], *ica.certificate());
+    for extra in [ca(ICA), vague(ca(ICA))] {
+        for position in [0, 7, 14] {
+            let mut others: Vec<_> = (0..14)
+                .map(|_| extra.signed_by(&false_root).unwrap())
+                .collect();
+            others.insert(position, ica.clone());
+            let (outcome, _) = verify(&trusting([&root]), &member, &others);
+            assert_eq!(outcome.unwrap().certificates()[1], *ica.certificate());
+        }
     }
 }
 
@@ -300,5 +302,46 @@ fn forgeries_get_in_the_way_only_when_sent_first_and_the_refusal_says_so() {
         let refusal = outcome.unwrap_err();
         assert_eq!((refusal.reason().code(), checks), ("invalid_path", 3));
         assert!(refusal.to_string().contains("gave up"), "{refusal}");
+    }
+}
+
+#[test]
+fn of_two_certificates_for_one_root_the_path_takes_the_one_that_lasts() {
+    let year = std::time::Duration::from_secs(365 * 86_400);
+    let old = ca(ROOT).lifetime(year).self_signed().unwrap();
+    let renewed = ca(ROOT)
+        .twin_of(&old)
+        .lifetime(9 * year)
+        .self_signed()
+        .unwrap();
+    let member = leaf().signed_by(&old).unwrap();
+
+    for anchors in [[&old, &renewed], [&renewed, &old]] {
+        let path = verify(&trusting(anchors), &member, &[]).0.unwrap();
+        assert_eq!(path.certificates()[1], *renewed.certificate());
+        assert!(path.is_valid_at(path.not_after()));
+    }
+}
+
+#[test]
+fn an_anchor_issues_if_it_is_a_ca_or_too_old_to_say() {
+    for (spec, may_issue) in [
+        (ca(ROOT), true),
+        (ca(ROOT).flaw(Flaw::Version1), true),
+        (leaf(), false),
+    ] {
+        let anchor = spec.self_signed().unwrap();
+        let member = leaf().subject("CN=Below").signed_by(&anchor).unwrap();
+        let (store, now) = (trusting([&anchor]), member.certificate().not_before());
+
+        let refusal = verify(&store, &member, &[]).0.err();
+        assert_eq!(
+            refusal.map(|refusal| refusal.reason().code()),
+            (!may_issue).then_some("not_a_ca")
+        );
+        assert_eq!(
+            store.is_issuing_anchor(anchor.certificate(), now),
+            may_issue
+        );
     }
 }

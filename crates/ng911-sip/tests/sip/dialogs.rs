@@ -291,3 +291,110 @@ async fn a_call_with_too_many_forks_forgets_the_oldest() {
         );
     }
 }
+
+#[tokio::test]
+async fn only_a_subscription_that_still_waits_is_opened_by_a_notify() {
+    let notify = |tag| within("NOTIFY", "s", (tag, "us"));
+
+    for (method, answer, opens) in [
+        ("SUBSCRIBE", None, true),
+        ("SUBSCRIBE", Some(100), true),
+        ("SUBSCRIBE", Some(200), false),
+        ("SUBSCRIBE", Some(403), false),
+        ("MESSAGE", None, false),
+    ] {
+        let (mut wire, ours) = (Wire::new(), within(method, "s", ("us", "")));
+        wire.1.send(ours.clone()).await.unwrap();
+        if let Some(status) = answer {
+            wire.receive(tagged(&ours, status, "first")).await;
+        }
+        assert_eq!(
+            wire.receive(notify("second")).await,
+            opens,
+            "{method} {answer:?}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_notify_opens_a_subscription_beside_another_forks_early_answer() {
+    let (mut wire, subscribe) = (Wire::new(), within("SUBSCRIBE", "s", ("us", "")));
+    wire.1.send(subscribe.clone()).await.unwrap();
+    wire.receive(tagged(&subscribe, 180, "first")).await;
+    assert!(wire.receive(within("NOTIFY", "s", ("second", "us"))).await);
+}
+
+#[tokio::test]
+async fn an_answer_to_another_method_makes_no_dialog() {
+    for (method, makes_one) in [("INVITE", true), ("SUBSCRIBE", false)] {
+        let mut wire = Wire::new();
+        wire.1
+            .send(within("INVITE", "c", ("us", "")))
+            .await
+            .unwrap();
+        wire.receive(tagged(&within(method, "c", ("us", "")), 200, "them"))
+            .await;
+        assert_eq!(
+            wire.receive(within("INFO", "c", ("them", "us"))).await,
+            makes_one
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_call_goes_on_while_one_of_its_forks_has_not_failed() {
+    let mut wire = Wire::new();
+    let [first, second, answered] = [(); 3].map(|()| within("INVITE", "c", ("us", "")));
+    for fork in [&first, &second, &answered] {
+        wire.1.send(fork.clone()).await.unwrap();
+    }
+    wire.receive(tagged(&first, 486, "first")).await;
+    wire.receive(tagged(&second, 486, "second")).await;
+    wire.receive(tagged(&answered, 200, "them")).await;
+    assert!(wire.receive(within("INFO", "c", ("them", "us"))).await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_nobody_answers_is_forgotten_after_five_minutes() {
+    for (status, is_known) in [(200, true), (180, false)] {
+        let (mut wire, invite) = (Wire::new(), within("INVITE", "c", ("us", "")));
+        wire.1.send(invite.clone()).await.unwrap();
+        wire.receive(tagged(&invite, status, "them")).await;
+
+        tokio::time::advance(Duration::from_secs(301)).await;
+        assert_eq!(
+            wire.receive(within("INFO", "c", ("them", "us"))).await,
+            is_known
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_member_with_no_quad_id_keeps_its_dialog_while_it_keeps_its_key() {
+    let pki = TestPki::new().unwrap();
+    let own = pki.issue(Spec::element("psap.test", ["PSAP"])).unwrap();
+    let lab = pki
+        .tls(&own)
+        .unwrap()
+        .profile(tls::Profile::Lab)
+        .build()
+        .unwrap();
+    let agree = service_fn(async |r: Request| Ok::<_, Infallible>(r.reply(StatusCode::OK)));
+    let (listener, address) = bind().await;
+    tokio::spawn(serve(listener, lab.acceptor(), border().layer(agree)).into_future());
+
+    let spec = || Spec::element("a.test", ["LIS"]).flaw(ng911_testkit::Flaw::NoQuadId);
+    let dial_as =
+        async |credential| dial(&pki.tls(&credential).unwrap().build().unwrap(), address).await;
+    let first = pki.issue(spec()).unwrap();
+    let renewed = spec().twin_of(&first);
+    let tag = call(&dial_as(first).await, "one").await;
+
+    for (spec, expected) in [(spec(), 403), (renewed, 200)] {
+        let link = dial_as(pki.issue(spec).unwrap()).await;
+        assert_eq!(
+            status(&link, within("INFO", "one", ("a", &tag))).await,
+            expected
+        );
+    }
+}

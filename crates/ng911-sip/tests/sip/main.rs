@@ -3,6 +3,7 @@
 
 mod corpus;
 mod dialling;
+mod dialog_table;
 mod dialogs;
 mod framing;
 mod gating;

@@ -144,3 +144,23 @@ async fn the_gateways_headers_count_only_where_they_are_trusted_and_never_over_t
     let link = dial(&pki.trust().unwrap().build().unwrap(), address).await;
     assert!(warning(&ask(&link, claim("ESRP")).await).contains("needs a verified certificate"));
 }
+
+/// Such a service panics if it is called before it has been asked whether it is ready.
+#[tokio::test]
+async fn a_router_readies_a_service_that_limits_its_concurrency() {
+    let agree = async |request: Request| Ok::<_, Infallible>(request.reply(StatusCode::OK));
+    let service = border().layer(tower::limit::ConcurrencyLimit::new(service_fn(agree), 1));
+
+    let response = tower::ServiceExt::oneshot(service, request("INVITE", SOS)).await;
+    assert_eq!(response.unwrap().unwrap().status(), StatusCode::OK);
+}
+
+#[test]
+fn only_a_urn_has_sub_services() {
+    let open = RequireLayer::new(Requirement::anyone());
+    let router = Router::new().route(Route::new().uri("tel:911"), open);
+
+    assert_eq!(router.check(&request("INVITE", "tel:911")), Ok(()));
+    let denial = router.check(&request("INVITE", "tel:911.5550100"));
+    assert_eq!(denial.unwrap_err().code(), "no_route");
+}

@@ -166,9 +166,21 @@ pub(crate) struct Wire(tokio::io::DuplexStream, pub(crate) Link, Incoming);
 
 impl Wire {
     pub(crate) fn new() -> Self {
+        Self::to(&Endpoint::new())
+    }
+
+    pub(crate) fn to(endpoint: &Endpoint) -> Self {
         let (theirs, ours) = tokio::io::duplex(1 << 16);
-        let (link, incoming) = Endpoint::new().plain_link(ours);
+        let (link, incoming) = endpoint.plain_link(ours);
         Self(theirs, link, incoming)
+    }
+
+    /// Returns once our end has let go of the link.
+    pub(crate) async fn close(self) {
+        let Self(mut theirs, link, incoming) = self;
+        link.close();
+        drop((link, incoming));
+        soon(theirs.read_to_end(&mut Vec::new())).await.unwrap();
     }
 
     /// Whether it arrives as a request inside a dialog.

@@ -168,3 +168,44 @@ impl Authorities {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ng911_testkit::{Spec, TestPki};
+
+    use super::*;
+
+    #[test]
+    fn a_ca_with_revocations_outlasts_other_idle_ones() {
+        let pki = TestPki::new().unwrap();
+        let leaf = pki.issue(Spec::element("esrp.test", ["ESRP"])).unwrap();
+        pki.revoke(leaf.name()).unwrap();
+        let (ca, serial) = (&leaf.chain()[1], leaf.certificate().serial());
+
+        let tls = crate::Ng911Tls::builder().anchors([pki.anchor().unwrap()]);
+        let settings = tls.anonymous().build().unwrap().admission.settings.clone();
+        let crl = ng911_pki::Crl::from_der(pki.crl("state").unwrap()).unwrap();
+        let crl = crl.verify(ca, settings.algorithms()).unwrap();
+
+        let disk = Arc::new(Disk::open(&settings));
+        let authorities = Authorities::new(settings, disk.clone(), Arc::default());
+        let revocation = crl.revocation(serial).unwrap();
+        authorities
+            .get(ca)
+            .remember(serial, revocation, &Source::Staple);
+        for number in 0..MAX_IDLE {
+            let idle = Arc::new(Authority::new(ca.clone(), disk.clone()));
+            let id = Fingerprint::of(&number.to_be_bytes());
+            authorities.state.lock().by_id.insert(id, idle);
+        }
+
+        authorities.prune(0);
+        assert_eq!(authorities.state.lock().by_id.len(), 1);
+        assert!(
+            authorities
+                .get(ca)
+                .revocation(serial, revocation.time)
+                .is_some()
+        );
+    }
+}

@@ -388,3 +388,24 @@ async fn a_cache_in_the_released_format_opens_whole() {
     pki.clock().advance(RECHECK);
     eventually(async || !crl_file.exists()).await;
 }
+
+#[tokio::test]
+async fn more_revocations_come_back_from_the_folder_than_there_is_room_for_peers() {
+    let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());
+    let revoked = [(); 4].map(|()| pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap());
+    let builder = judge(&pki).cache_dir(cache.path());
+    let first = builder.clone().build().unwrap();
+    for leaf in &revoked {
+        pki.revoke(leaf.name()).unwrap();
+        assert_eq!(outcome(&pki, &first, leaf).await, "revoked");
+    }
+    drop(first);
+
+    outage(&pki, Fault::Down);
+    let mut limits = Limits::default();
+    limits.cached_peers = 1;
+    let restarted = builder.limits(limits).build().unwrap();
+    for leaf in &revoked {
+        assert_eq!(outcome(&pki, &restarted, leaf).await, "revoked");
+    }
+}

@@ -52,11 +52,7 @@ async fn a_delta_is_also_found_through_the_certificate_or_a_crl_file() {
     let pki = TestPki::new().unwrap();
     pki.set_habits(|habits| habits.delta_crls = true);
 
-    // DistributionPoints, DistributionPoint, distributionPoint, fullName, and a URI.
-    let mut freshest = pki.url(Channel::DeltaCrl, "state").into_bytes();
-    for tag in [0x86, 0xa0, 0xa0, 0x30, 0x30] {
-        freshest.splice(..0, [tag, freshest.len() as u8]);
-    }
+    let freshest = freshest_crl(&pki, "state");
     let bare = || crl_only().flaw(Flaw::NoCrlUrl);
     let [pointing, silent] = [bare().extension("2.5.29.46", true, freshest), bare()].map(|spec| {
         let leaf = pki.issue(spec).unwrap();
@@ -100,18 +96,19 @@ async fn a_hold_on_a_delta_ends_when_the_ca_goes_back_to_complete_crls_without_i
 #[tokio::test]
 async fn the_current_crl_holds_until_one_that_is_dated_ahead_is_valid() {
     let pki = TestPki::new().unwrap();
-    let [good, revoked] = [(); 2].map(|()| pki.issue(crl_only()).unwrap());
+    let good = pki.issue(crl_only()).unwrap();
     let judge = judge(&pki).build().unwrap();
     assert_eq!(outcome(&pki, &judge, &good).await, "confirmed");
 
     // More of them than are kept. What they revoke counts at once.
     pki.set_fault_for("state", Channel::Crl, Fault::DatedAhead);
-    pki.revoke(revoked.name()).unwrap();
     for _ in 0..6 {
+        let revoked = pki.issue(crl_only()).unwrap();
+        pki.revoke(revoked.name()).unwrap();
         next_crl(&pki, &judge, &good, RECHECK).await;
         assert_eq!(outcome(&pki, &judge, &good).await, "confirmed");
+        eventually(async || outcome(&pki, &judge, &revoked).await == "revoked").await;
     }
-    assert_eq!(outcome(&pki, &judge, &revoked).await, "revoked");
 
     // The first has now expired, and only a successor can confirm.
     pki.set_fault_for("state", Channel::Crl, Fault::Down);
@@ -157,6 +154,12 @@ async fn a_ca_whose_crl_numbers_start_again_is_followed_and_its_revocations_stay
     pki.reinstate(held.name()).unwrap();
     pki.set_fault_for("state", Channel::Crl, Fault::Renumbered);
     next_crl(&pki, &judge, &good, RECHECK).await;
+    eventually(async || {
+        problems(&judge, &good)
+            .await
+            .contains("a later CRL has a lower number")
+    })
+    .await;
     assert_eq!(outcome(&pki, &judge, &held).await, "revoked");
 
     pki.clock().advance(2 * DAY);
@@ -229,4 +232,31 @@ async fn an_unchanged_crl_is_not_downloaded_again() {
     pki.clock().advance(RECHECK);
     assert_eq!(eviction(&mut ours, &mut theirs).await, "revoked");
     assert_eq!(pki.crl_downloads("state"), 2);
+}
+
+#[tokio::test]
+async fn of_two_series_that_cover_a_peer_the_current_one_confirms_though_it_is_older() {
+    let (pki, folder) = (TestPki::new().unwrap(), tempfile::tempdir().unwrap());
+    let leaf = pki.issue_under("root", crl_only()).unwrap();
+    let [lasting, brief] = ["lasting", "brief"].map(|name| folder.path().join(name));
+    fs::write(&lasting, pki.crl("root").unwrap()).unwrap();
+
+    pki.clock().advance(HOUR);
+    pki.set_habits(|habits| (habits.issuing_distribution_point, habits.lifetime) = (true, HOUR));
+    fs::write(&brief, pki.crl("root").unwrap()).unwrap();
+    pki.clock().advance(2 * HOUR);
+
+    for (files, expected) in [
+        (&[&brief][..], "stale"),
+        (&[&brief, &lasting], "confirmed"),
+        (&[&lasting, &brief], "confirmed"),
+    ] {
+        let judge = files
+            .iter()
+            .fold(judge(&pki).fetch(false), Builder::crl_file);
+        assert_eq!(
+            outcome(&pki, &judge.build().unwrap(), &leaf).await,
+            expected
+        );
+    }
 }

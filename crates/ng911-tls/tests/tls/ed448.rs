@@ -140,6 +140,9 @@ async fn by_default_it_is_refused_by_name_anywhere_on_the_path() {
     let ed448_ca = pki
         .issue_under("root", ica().key_kind(KeyKind::Ed448))
         .unwrap();
+    let p256_ca = outside
+        .issue_under("root", ica().key_kind(KeyKind::P256))
+        .unwrap();
     let p256 = || esrp().key_kind(KeyKind::P256);
     let builder = judge(&pki).outside_anchors([outside.anchor().unwrap()]);
     let strict = builder.clone().build().unwrap();
@@ -149,6 +152,7 @@ async fn by_default_it_is_refused_by_name_anywhere_on_the_path() {
         pki.issue(esrp().key_kind(KeyKind::Ed448)),
         pki.issue_under(ed448_ca.name(), p256()),
         outside.issue_under("root", p256()),
+        outside.issue_under(p256_ca.name(), p256()),
     ] {
         let credential = credential.unwrap();
         let decide = async |tls: &Ng911Tls| {

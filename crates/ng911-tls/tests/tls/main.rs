@@ -12,6 +12,7 @@ mod dialling;
 mod ed448;
 mod faults;
 mod fetching;
+mod holds;
 mod intermediates;
 mod keystores;
 mod ladder;

@@ -16,6 +16,8 @@ async fn the_name_must_be_in_the_certificate() {
         (&["*.state.test"], "esrp.state.test", Sip, Lab, wrong),
         (&["127.0.0.1"], "127.0.0.1", Https, Pca, ok),
         (&["localhost"], "127.0.0.1", Https, Pca, wrong),
+        (&["127.0.0.2"], "127.0.0.1", Https, Pca, wrong),
+        (&[], "127.0.0.1", Https, Lab, wrong),
         (&[], "esrp.state.test", Https, Pca, wrong),
         (&[], "esrp.state.test", Https, Lab, ok),
         (&[], "other.state.test", Https, Lab, wrong),
@@ -133,4 +135,24 @@ async fn what_is_no_host_name_is_not_dialled() {
             .contains(r#""psap.test:443" is not a host name"#),
         "{error}"
     );
+}
+
+#[tokio::test]
+async fn a_wildcard_names_only_an_outsider_and_only_on_https() {
+    let (pki, web) = (TestPki::new().unwrap(), TestPki::new().unwrap());
+    let server = holder(&pki, &web.issue(esrp().names(["*.web.test"])).unwrap()).acceptor();
+    let judge = judge(&pki).outside_anchors([web.anchor().unwrap()]);
+    let client = judge
+        .build()
+        .unwrap()
+        .connector()
+        .require(Requirement::anyone());
+
+    for (rule, expected) in [
+        (NameRule::Https, "unchecked"),
+        (NameRule::Sip, "wrong_name"),
+    ] {
+        let (ours, _) = connect_to("maps.web.test", &client.clone().name_rule(rule), &server).await;
+        assert_eq!(summary(&ours), expected);
+    }
 }

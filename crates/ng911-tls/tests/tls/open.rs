@@ -138,3 +138,78 @@ async fn a_member_whose_root_becomes_an_outside_anchor_is_put_out() {
     assert!(error.contains(&Denial::NotMember.to_string()), "{error}");
     assert_open(&mut bystander.0, &mut bystander.1).await;
 }
+
+/// Returns once `judge` has looked at all of its connections again.
+async fn sweep(pki: &TestPki, judge: &Ng911Tls) {
+    let long_ago = pki.clock().timestamp() - 30 * DAY;
+    let witness = pki
+        .issue_under("root", esrp().not_before(long_ago))
+        .unwrap();
+    let connector = holder(pki, &witness).connector();
+    let (theirs, ours) = connect(&connector, &judge.acceptor()).await;
+
+    judge.set_block_list(BlockList::new().certificate(witness.certificate()));
+    assert_eq!(
+        eviction(&mut ours.unwrap(), &mut theirs.unwrap()).await,
+        "blocked"
+    );
+}
+
+#[tokio::test]
+async fn setting_the_clock_back_ends_no_connection_and_revives_no_lapsed_peer() {
+    let pki = TestPki::new().unwrap();
+    let mut limits = Limits::default();
+    limits.expiry_grace = DAY;
+    let judge = judge(&pki).limits(limits).build().unwrap();
+
+    let brief = pki.issue(esrp().lifetime(2 * HOUR)).unwrap();
+    let (expired, _far) = link(&judge, &holder(&pki, &brief), Purpose::Client).await;
+    let expired = expired.peer().unwrap();
+    pki.clock().advance(3 * HOUR);
+    soon(expired.lapsed()).await;
+
+    let recent = pki
+        .issue(esrp().not_before(pki.clock().timestamp()))
+        .unwrap();
+    let (mut ours, mut theirs) = link(&judge, &holder(&pki, &recent), Purpose::Client).await;
+    pki.clock().rewind(3 * HOUR);
+    sweep(&pki, &judge).await;
+
+    assert_open(&mut ours, &mut theirs).await;
+    assert_eq!(ours.peer().unwrap().check(&Requirement::member()), Ok(()));
+    assert_eq!(expired.check(&Requirement::member()), Err(Denial::Lapsed));
+}
+
+#[tokio::test]
+async fn a_peer_is_good_in_the_last_second_of_its_certificate() {
+    let pki = TestPki::new().unwrap();
+    let leaf = pki.issue(esrp()).unwrap();
+    let judge = judge(&pki)
+        .fetch(false)
+        .clock(leaf.certificate().not_after());
+    let (ours, _theirs) = link(
+        &judge.build().unwrap(),
+        &holder(&pki, &leaf),
+        Purpose::Client,
+    )
+    .await;
+    assert_eq!(ours.peer().unwrap().check(&Requirement::member()), Ok(()));
+}
+
+#[tokio::test]
+async fn an_outage_ends_no_connection_on_a_listener_that_is_only_strict_or_only_lenient() {
+    let pki = TestPki::new().unwrap();
+    let judge = judge(&pki).build().unwrap();
+    let client = holder(&pki, &pki.issue(esrp()).unwrap()).connector();
+    let strict = connect(&client, &judge.acceptor().require_confirmed(true)).await;
+    let lenient = connect(&client, &judge.acceptor().lenient_certificate(true)).await;
+
+    outage(&pki, Fault::Down);
+    pki.clock().advance(2 * DAY);
+    sweep(&pki, &judge).await;
+
+    for (theirs, ours) in [strict, lenient] {
+        assert_eq!(summary(&ours), "stale");
+        assert_open(&mut ours.unwrap(), &mut theirs.unwrap()).await;
+    }
+}

@@ -252,3 +252,17 @@ async fn a_roots_crl_file_confirms_for_the_key_before_it_and_not_for_the_one_aft
         );
     }
 }
+
+#[tokio::test]
+async fn a_stolen_key_confirms_nobody_even_on_the_first_call() {
+    let scene = Scene::new("root", ica());
+    scene
+        .pki
+        .revoke_for("new", RevocationReason::KEY_COMPROMISE)
+        .unwrap();
+    // So the news has to be asked for, and does not come with the old key's own status.
+    scene.pki.set_fault_for("root", Channel::Crl, Fault::Down);
+
+    let judge = scene.informed_judge().build().unwrap();
+    assert_eq!(scene.outcomes(&judge).await, DOES_NOT_COUNT);
+}

@@ -17,10 +17,10 @@ async fn seen_offline(pki: &TestPki, server: &Ng911Tls) -> &'static str {
     )
 }
 
-/// What `client`, which fetches nothing, makes of a server that staples these bytes.
+/// What `client` makes of a server that staples these bytes.
 async fn seen_with_staple(
     pki: &TestPki,
-    client: Builder,
+    client: &Ng911Tls,
     server: &Credential,
     staple: Vec<u8>,
 ) -> &'static str {
@@ -35,7 +35,7 @@ async fn seen_with_staple(
         ..key
     }));
     let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config));
-    let client = client.fetch(false).build().unwrap().connector();
+    let client = client.connector();
     let (near, far) = tokio::io::duplex(1 << 16);
     let (ours, _) = tokio::join!(
         client.connect_io("localhost", near, None),
@@ -78,9 +78,13 @@ async fn a_staple_is_evidence_only_if_it_is_authentic_and_about_the_server() {
         (&good, b"junk".to_vec(), "unchecked"),
     ] {
         for version in VERSIONS {
-            let client = judge(&pki).tls_versions(&[version]);
+            let client = judge(&pki)
+                .tls_versions(&[version])
+                .fetch(false)
+                .build()
+                .unwrap();
             assert_eq!(
-                seen_with_staple(&pki, client, server, staple.clone()).await,
+                seen_with_staple(&pki, &client, server, staple.clone()).await,
                 expected
             );
         }
@@ -103,9 +107,13 @@ async fn a_staple_from_a_revoked_signer_cannot_revoke() {
         pki.revoke(server.name()).unwrap();
         pki.set_habits(|habits| habits.ocsp_signer = Some(signer.name().into()));
         let staple = pki.ocsp_response(server.name()).unwrap();
-        let client = judge(&pki).crl_file(file.path());
+        let client = judge(&pki)
+            .crl_file(file.path())
+            .fetch(false)
+            .build()
+            .unwrap();
         assert_eq!(
-            seen_with_staple(&pki, client, &server, staple).await,
+            seen_with_staple(&pki, &client, &server, staple).await,
             expected
         );
     }
@@ -123,4 +131,42 @@ async fn a_fresh_staple_spares_the_responder() {
         Some(Source::Staple)
     );
     assert_eq!(pki.requests(Channel::Ocsp, own.name()), 1);
+}
+
+#[tokio::test]
+async fn a_staple_that_revokes_replaces_a_good_one() {
+    let pki = TestPki::new().unwrap();
+    let server = pki.issue_under("root", esrp()).unwrap();
+    let client = judge(&pki).fetch(false).build().unwrap();
+    let staple = || pki.ocsp_response(server.name()).unwrap();
+
+    assert_eq!(
+        seen_with_staple(&pki, &client, &server, staple()).await,
+        "confirmed"
+    );
+    pki.revoke(server.name()).unwrap();
+    assert_eq!(
+        seen_with_staple(&pki, &client, &server, staple()).await,
+        "revoked"
+    );
+}
+
+/// Some clients refuse a server for a staple that has expired.
+#[tokio::test]
+async fn a_staple_that_has_expired_is_not_sent() {
+    let pki = TestPki::new().unwrap();
+    let own = pki.issue_under("root", esrp()).unwrap();
+    let servers_clock = pki.clock().follower();
+    let server = pki
+        .tls(&own)
+        .unwrap()
+        .clock(servers_clock.clone())
+        .build()
+        .unwrap();
+    eventually(async || seen_offline(&pki, &server).await == "confirmed").await;
+
+    // The client's clock stays, so it would still take that staple.
+    outage(&pki, Fault::Down);
+    servers_clock.advance(2 * DAY);
+    eventually(async || seen_offline(&pki, &server).await == "unchecked").await;
 }

@@ -174,3 +174,13 @@ pub(crate) async fn assert_open(a: &mut TlsStream, b: &mut TlsStream) {
     a.flush().await.unwrap();
     assert_eq!(soon(b.read_u8()).await.unwrap(), 7);
 }
+
+/// A `freshestCRL` extension that names the delta CRL of `ca`.
+pub(crate) fn freshest_crl(pki: &TestPki, ca: &str) -> Vec<u8> {
+    // A URI, in fullName, distributionPoint, DistributionPoint and DistributionPoints.
+    let mut der = pki.url(Channel::DeltaCrl, ca).into_bytes();
+    for tag in [0x86, 0xa0, 0xa0, 0x30, 0x30] {
+        der.splice(..0, [tag, der.len() as u8]);
+    }
+    der
+}

@@ -208,3 +208,16 @@ async fn a_new_peer_does_not_slip_in_just_after_an_outage() {
         "revoked"
     );
 }
+
+#[tokio::test]
+async fn a_stale_peer_that_must_be_confirmed_waits_for_the_fetch_that_is_under_way() {
+    let pki = TestPki::new().unwrap();
+    let judge = judge(&pki).require_confirmed(true).build().unwrap();
+    let leaf = pki.issue(esrp().flaw(Flaw::NoOcspUrl)).unwrap();
+    assert_eq!(outcome(&pki, &judge, &leaf).await, "confirmed");
+
+    pki.set_habits(|habits| habits.slow_delay = Duration::from_millis(300));
+    outage(&pki, Fault::Slow);
+    pki.clock().advance(2 * DAY);
+    assert_eq!(outcome(&pki, &judge, &leaf).await, "confirmed");
+}

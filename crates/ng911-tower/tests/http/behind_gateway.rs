@@ -112,3 +112,17 @@ async fn a_caller_over_our_own_tls_cannot_claim_an_identity() {
         assert!(body.contains(expected), "{body}");
     }
 }
+
+#[tokio::test]
+async fn a_handler_can_take_the_caller_as_optional() {
+    let roles = async |peer: Option<ForwardedPeer>| match peer {
+        Some(peer) => peer.roles().iter().map(|role| format!("{role} ")).collect(),
+        None => "nobody".to_owned(),
+    };
+    let app = Router::new()
+        .route("/", get(roles))
+        .layer(TrustGatewayHeadersLayer::new());
+
+    assert_eq!(ask(&app, request("/", ESRP)).await.1, "BCF ESRP ");
+    assert_eq!(ask(&app, request("/", "")).await.1, "nobody");
+}

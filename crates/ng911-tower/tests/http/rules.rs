@@ -376,3 +376,25 @@ async fn only_the_earlier_of_the_rules_that_a_path_resembles_must_be_met() {
         assert_eq!(ask(&layer, Some(&esrp), line).await.0, status, "{line}");
     }
 }
+
+#[tokio::test]
+async fn a_path_is_respelt_only_where_that_keeps_its_meaning() {
+    let open = Rule::new("/", Requirement::anyone()).unwrap();
+    let layer = RulesLayer::new(Rules::new([open]));
+
+    for (line, status, text) in [
+        ("GET //a:b@c", 200, "/a:b@c"),
+        ("GET /a%3ab%40c", 200, "/a%3Ab%40c"),
+        ("GET /a|b", 200, "/a%7Cb"),
+        ("GET /100%25sure", 200, "/100%25sure"),
+        // IIS reads `%u0061` as `a`.
+        ("GET /%25u0061dmin", 400, "bad_request"),
+        ("GET /%25U0061dmin", 400, "bad_request"),
+    ] {
+        assert_eq!(
+            ask(&layer, None, line).await,
+            (status, text.into()),
+            "{line}"
+        );
+    }
+}

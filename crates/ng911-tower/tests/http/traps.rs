@@ -100,3 +100,21 @@ async fn a_second_requirement_replaces_the_first_unless_it_is_added() {
     let refusal = HandshakeError::find(&error).unwrap().to_string();
     assert!(refusal.contains("needs role ECRF"), "{refusal}");
 }
+
+/// Such a service panics if it is called before it has been asked whether it is ready.
+#[tokio::test]
+async fn each_layer_readies_a_service_that_limits_its_concurrency() {
+    let answer = async |_: http::Request<()>| {
+        Ok::<_, std::convert::Infallible>(http::Response::new(String::new()))
+    };
+    let open = Rule::new("/", Requirement::anyone()).unwrap();
+    let service = tower::ServiceBuilder::new()
+        .layer(TrustGatewayHeadersLayer::new())
+        .layer(RulesLayer::new(Rules::new([open])))
+        .layer(RequireLayer::new(Requirement::anyone()))
+        .concurrency_limit(1)
+        .service_fn(answer);
+
+    let response = tower::ServiceExt::oneshot(service, http::Request::new(())).await;
+    assert_eq!(response.unwrap().status(), 200);
+}

@@ -75,6 +75,16 @@ fn a_crl_that_cannot_be_understood_says_why() {
             "cRLNumber extension is",
         ),
         (
+            scene.crl(|crl| {
+                let all = extension(rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT, true, &[0x30, 0]);
+                crl.crl_extensions
+                    .as_mut()
+                    .unwrap()
+                    .extend([all.clone(), all]);
+            }),
+            "issuingDistributionPoint extension is",
+        ),
+        (
             scene.crl(|crl| crl.version = x509_cert::Version::V3),
             "a version after 2",
         ),
@@ -159,4 +169,61 @@ fn a_crl_with_no_next_update_is_current_for_a_day() {
     let crl = scene.authentic(|crl| crl.next_update = None).unwrap();
     let after = |hours: u32| crl.status(scene.leaf.certificate(), crl.this_update() + hours * HOUR);
     assert_eq!([after(23), after(24)], [Status::Confirmed, Status::Stale]);
+}
+
+#[test]
+fn a_crl_starts_to_confirm_as_soon_as_clocks_may_differ() {
+    let scene = Scene::new();
+    let crl = scene.authentic(|_| {}).unwrap();
+    let before = |early| crl.status(scene.leaf.certificate(), crl.this_update() - early);
+    assert_eq!(
+        [before(SKEW), before(SKEW + SECOND)],
+        [Status::Confirmed, Status::Unchecked]
+    );
+}
+
+#[test]
+fn a_reason_that_is_unreadable_or_repeated_takes_nothing_off_the_list() {
+    const ENUMERATED: u8 = 10;
+    const INTEGER: u8 = 2;
+    const REMOVE_FROM_CRL: u8 = 8;
+    let removal = |tag| {
+        extension(
+            rfc5280::ID_CE_CRL_REASONS,
+            false,
+            &[tag, 1, REMOVE_FROM_CRL],
+        )
+    };
+
+    let scene = Scene::new();
+    scene
+        .pki
+        .revoke_for(scene.leaf.name(), RevocationReason::KEY_COMPROMISE)
+        .unwrap();
+    let revoked = Ok(Some(RevocationReason::UNSPECIFIED));
+    assert_eq!(scene.listing(&[removal(ENUMERATED)]), GOOD);
+    assert_eq!(scene.listing(&[removal(INTEGER)]), revoked);
+
+    let repeated = scene.crl(|crl| {
+        let entry = &mut crl.revoked_certificates.as_mut().unwrap()[0];
+        entry
+            .crl_entry_extensions
+            .as_mut()
+            .unwrap()
+            .push(removal(ENUMERATED));
+    });
+    assert_eq!(repeated, revoked);
+}
+
+#[test]
+fn a_revocation_spares_only_what_was_signed_before_its_second() {
+    let scene = Scene::new();
+    scene
+        .pki
+        .revoke_for(scene.leaf.name(), RevocationReason::SUPERSEDED)
+        .unwrap();
+    let crl = scene.authentic(|_| {}).unwrap();
+    let entry = crl.revocation(scene.leaf.certificate().serial()).unwrap();
+    assert!(entry.spares(entry.time - SECOND));
+    assert!(!entry.spares(entry.time));
 }

@@ -22,6 +22,9 @@ mod ocsp;
 
 const ALGORITHMS: Algorithms = &[webpki::aws_lc_rs::ECDSA_P256_SHA256];
 const HOUR: Duration = Duration::from_secs(3600);
+const SECOND: Duration = Duration::from_secs(1);
+/// How far a CA's clock may be ahead of ours.
+const SKEW: Duration = Duration::from_secs(15 * 60);
 const UNKNOWN: Oid = Oid::new_unwrap("1.3.6.1.4.1.32473.1");
 const CRITICAL: &str = "it uses the critical extension 1.3.6.1.4.1.32473.1, which is not supported";
 

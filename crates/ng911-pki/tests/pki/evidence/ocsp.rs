@@ -174,3 +174,67 @@ fn each_error_status_is_named() {
         );
     }
 }
+
+#[test]
+fn the_dates_of_an_answer_and_of_its_signer_hold_to_the_second() {
+    let scene = Scene::new();
+    let (ca, serial) = (scene.ca.certificate(), scene.leaf.certificate().serial());
+    let response = || {
+        let der = scene.pki.ocsp_response(scene.leaf.name()).unwrap();
+        OcspResponse::from_der(&der).unwrap()
+    };
+    let error_at =
+        |response: &OcspResponse, now| response.verify(ca, serial, &[], now, ALGORITHMS).err();
+
+    let good = response();
+    let issued = good.entries().next().unwrap().this_update;
+    assert_eq!(error_at(&good, issued - SKEW), None);
+    assert_eq!(
+        error_at(&good, issued - SKEW - SECOND),
+        Some(EvidenceError::NotYetValid(issued))
+    );
+
+    let spec = Spec::new(Kind::Responder, "ocsp.test").not_before(issued + HOUR);
+    let signer = scene.pki.add("signer", Some("state"), spec).unwrap();
+    scene
+        .pki
+        .set_habits(|habits| habits.ocsp_signer = Some("signer".into()));
+    // Unlike a "good", this does not expire with its signer.
+    scene.pki.revoke(scene.leaf.name()).unwrap();
+
+    let (revoked, signer) = (response(), signer.certificate());
+    let (first, last) = (signer.not_before() - SKEW, signer.not_after());
+    for (inside, outside) in [(first, first - SECOND), (last, last + SECOND)] {
+        assert_eq!(error_at(&revoked, inside), None);
+        assert_eq!(
+            error_at(&revoked, outside),
+            Some(EvidenceError::Signer("is outside its validity period"))
+        );
+    }
+}
+
+#[test]
+fn a_response_may_state_its_version_if_that_is_1() {
+    let scene = Scene::new();
+    let basic = scene.response();
+    let data = der::Any::encode_from(&basic.tbs_response_data).unwrap();
+    let sequence = |parts: &[&[u8]]| der::Any::new(der::Tag::Sequence, parts.concat()).unwrap();
+
+    let too_new = EvidenceError::Unsupported("a version after 1".into());
+    for (version, expected) in [(0, None), (1, Some(too_new))] {
+        let data = sequence(&[&[0xa0, 3, 2, 1, version], data.value()]);
+        let signed = sequence(&[
+            &data.to_der().unwrap(),
+            &basic.signature_algorithm.to_der().unwrap(),
+            &scene.sign(&data).to_der().unwrap(),
+        ]);
+
+        let mut response = x509_ocsp::OcspResponse::successful(basic.clone()).unwrap();
+        response.response_bytes.as_mut().unwrap().response =
+            OctetString::new(signed.to_der().unwrap()).unwrap();
+        assert_eq!(
+            OcspResponse::from_der(&response.to_der().unwrap()).err(),
+            expected
+        );
+    }
+}

@@ -297,3 +297,33 @@ async fn an_address_that_nobody_can_dial_is_refused() {
             .starts_with("`inside`")
     );
 }
+
+#[tokio::test]
+async fn a_route_of_ours_whose_user_is_no_token_does_not_stand_in_a_dialogs_way() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &site.esrp()).await;
+
+    let mut dialog = call.callers.clone();
+    dialog.routes.insert(0, "<sip:queue@edge.test;lr>".into());
+    exchange(&mut call.caller, &dialog, "INFO", &mut call.callee).await;
+}
+
+/// Otherwise the upstream would take the second for a repeat of the first.
+#[tokio::test]
+async fn forks_with_no_branch_of_their_own_get_different_ones() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+    let caller = Agent::dial(&site.esrp(), proxy.outside).await;
+    let mut callee = site.next_upstream().await;
+
+    let mut branches = Vec::new();
+    for uri in [SOS, "urn:service:sos.fire"] {
+        let invite = draft("INVITE", uri, "one", ("a", ""));
+        let invite = invite.remove("Via").prepend("Via", "SIP/2.0/TLS a.test");
+        caller.send(invite.remove("CSeq").header("CSeq", "1 INVITE"));
+        let invite = callee.request("INVITE").await;
+        branches.push(invite.headers().branch().unwrap().to_owned());
+    }
+    assert_ne!(branches[0], branches[1]);
+}

@@ -330,3 +330,95 @@ async fn a_new_try_does_not_open_the_call_that_ended_before_it() {
     call.caller.send(call.caller.within(&call.callers, "INFO"));
     call.caller.refusal(481, UNKNOWN).await;
 }
+
+#[tokio::test]
+async fn a_token_lets_no_new_request_past_the_routes() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &site.anonymous()).await;
+
+    let no_to_tag = Dialog {
+        remote: format!("<{SOS}>"),
+        ..call.callers.clone()
+    };
+    call.caller.send(call.caller.within(&no_to_tag, "INFO"));
+    call.caller.refusal(403, "no route").await;
+    exchange(&mut call.caller, &call.callers, "INFO", &mut call.callee).await;
+}
+
+#[tokio::test]
+async fn a_call_that_was_taken_up_from_its_token_has_other_forks_until_it_ends() {
+    let site = Site::new().await;
+    let call = site
+        .call(&site.start(Mode::Edge).await, &site.anonymous())
+        .await;
+    let fork = |tag| Dialog {
+        remote: format!("<{SOS}>;tag={tag}"),
+        ..call.callers.clone()
+    };
+    let dialogs = [call.callers.clone(), fork("second")];
+
+    let second = site.start(Mode::Edge).await;
+    let mut caller = Agent::dial(&site.anonymous(), second.outside).await;
+    caller.send(caller.within(&call.callers, "INFO"));
+    let mut callee = site.next_upstream().await;
+    answer(&mut caller, "INFO", &mut callee).await;
+
+    for method in ["INFO", "BYE"] {
+        for dialog in &dialogs {
+            exchange(&mut caller, dialog, method, &mut callee).await;
+        }
+    }
+    for dialog in dialogs.iter().chain([&fork("third")]) {
+        caller.send(caller.within(dialog, "INFO"));
+        caller.refusal(481, UNKNOWN).await;
+    }
+}
+
+#[tokio::test]
+async fn an_outsiders_token_serves_it_and_no_other_outsider() {
+    let (mut site, web) = (Site::new().await, TestPki::new().unwrap());
+    let own = site
+        .pki
+        .issue(Spec::element("bcf.test", [Role::BCF]))
+        .unwrap();
+    let tls = site
+        .pki
+        .tls(&own)
+        .unwrap()
+        .outside_anchors([web.anchor().unwrap()]);
+    site.tls = tls.build().unwrap();
+    let [carrier, other] = [(); 2].map(|()| {
+        let credential = web.issue(Spec::element("carrier.test", [Role::BCF]));
+        site.pki.tls(&credential.unwrap()).unwrap().build().unwrap()
+    });
+
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &carrier).await;
+    let mut other = Agent::dial(&other, proxy.outside).await;
+    other.send(other.within(&call.callers, "INFO"));
+    other.refusal(481, UNKNOWN).await;
+    exchange(&mut call.caller, &call.callers, "INFO", &mut call.callee).await;
+}
+
+#[tokio::test]
+async fn at_a_full_table_the_calls_that_have_ended_go_before_a_live_one() {
+    let mut site = Site::new().await;
+    site.limits.dialogs_per_peer = 8;
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &site.esrp()).await;
+    for _ in 0..20 {
+        call.caller.send(call.caller.open("INVITE", SOS));
+        let invite = call.callee.request("INVITE").await;
+        call.callee.reply(&invite, 200);
+        let dialog = Dialog::of_caller(&call.caller.response(200).await);
+        exchange(&mut call.caller, &dialog, "BYE", &mut call.callee).await;
+    }
+
+    // With no token, only the table can speak for it.
+    let direct = Dialog {
+        routes: vec![],
+        ..call.callers.clone()
+    };
+    exchange(&mut call.caller, &direct, "INFO", &mut call.callee).await;
+}
