@@ -59,13 +59,28 @@ async fn a_call_that_has_ended_makes_room_before_a_live_one() {
 }
 
 #[tokio::test]
+async fn a_call_that_was_refused_makes_room_before_one_that_rings() {
+    let mut wire = Wire::to(&endpoint(2, 1000));
+    for (call, status) in [("0", 180), ("1", 486)] {
+        let invite = within("INVITE", call, ("them", ""));
+        wire.receive(invite.clone()).await;
+        wire.1.send(tagged(&invite, status, "us")).await.unwrap();
+    }
+
+    answer(&mut wire, 2..3).await;
+    assert_eq!(known(&mut wire, 0..3).await, 2);
+}
+
+#[tokio::test]
 async fn a_sweep_keeps_the_live_calls_of_a_member_even_while_it_has_no_link() {
-    let server = Server::border().await;
+    let mut server = Server::border().await;
     let member = server.pki.element([Role::LIS]).unwrap();
     let link = dial(&member, server.address).await;
     let tag = call(&link, "one").await;
     link.close();
-    soon(link.closed()).await;
+    let invite = server.passed.recv().await.unwrap();
+    soon(invite.link().unwrap().closed()).await;
+    drop(invite);
 
     tokio::time::pause();
     tokio::time::advance(Duration::from_secs(61)).await;

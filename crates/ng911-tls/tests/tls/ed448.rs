@@ -184,3 +184,31 @@ fn a_provider_is_extended_once_however_often_it_is_asked_for() {
     let all = || records::provider().signature_verification_algorithms.all;
     assert!(std::ptr::eq(all(), all()));
 }
+
+#[tokio::test]
+async fn an_outside_root_is_not_reached_by_ed448_behind_a_cross_certificate() {
+    let (pki, outside) = (TestPki::new().unwrap(), ed448_pki());
+    let ca = outside
+        .issue_under("root", ica().key_kind(KeyKind::P256).lifetime(100 * DAY))
+        .unwrap();
+    let leaf = outside
+        .issue_under(ca.name(), esrp().key_kind(KeyKind::P256))
+        .unwrap();
+    let unknown_root = ica().subject("CN=Unknown Root").key_kind(KeyKind::P256);
+    let cross = ica()
+        .twin_of(&ca)
+        .signed_by(&unknown_root.self_signed().unwrap())
+        .unwrap();
+    let chain = [leaf, cross, ca].map(|one| one.certificate().clone());
+
+    for (is_allowed, expected) in [(true, None), (false, Some(pki::Check::Algorithms))] {
+        let judge = judge(&pki).outside_anchors([outside.anchor().unwrap()]);
+        let judge = judge.allow_ed448(is_allowed).build().unwrap();
+        let decision = judge
+            .decide(&chain, Purpose::Client, Requirement::anyone())
+            .await;
+        let refusal = decision.refusal;
+        let check = refusal.as_ref().map(|refusal| refusal.reason().check());
+        assert_eq!(check, expected, "{refusal:?}");
+    }
+}

@@ -170,3 +170,58 @@ async fn a_staple_that_has_expired_is_not_sent() {
     servers_clock.advance(2 * DAY);
     eventually(async || seen_offline(&pki, &server).await == "unchecked").await;
 }
+
+#[tokio::test]
+async fn a_crl_of_the_same_second_does_not_lift_a_stapled_hold() {
+    let (pki, file) = (
+        TestPki::new().unwrap(),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
+
+    // The clock runs, so it may take a second try.
+    let (server, staple) = loop {
+        let server = pki.issue_under("root", esrp()).unwrap();
+        let began = pki.clock().timestamp();
+        std::fs::write(&file, pki.crl("root").unwrap()).unwrap();
+        pki.revoke_for(server.name(), RevocationReason::CERTIFICATE_HOLD)
+            .unwrap();
+        let staple = pki.ocsp_response(server.name()).unwrap();
+        if pki.clock().timestamp() == began {
+            break (server, staple);
+        }
+    };
+
+    let client = judge(&pki)
+        .crl_file(file.path())
+        .fetch(false)
+        .build()
+        .unwrap();
+    assert_eq!(
+        seen_with_staple(&pki, &client, &server, staple).await,
+        "revoked"
+    );
+}
+
+/// Most peers do not know its key, and some refuse a staple that they cannot verify.
+#[tokio::test]
+async fn a_local_responders_answer_is_not_stapled() {
+    let pki = TestPki::new().unwrap();
+    let own = pki.issue_under("root", esrp()).unwrap();
+    let local = pki.add("local", None, Spec::new(Kind::Responder, "ocsp.site.test"));
+    let signers = [local.unwrap().certificate().clone()];
+    pki.set_habits(|habits| habits.ocsp_signer = Some("local".into()));
+    pki.set_fault(Channel::Crl, Fault::Down);
+
+    let server = pki
+        .tls(&own)
+        .unwrap()
+        .local_responder(pki.url(Channel::Ocsp, "root"), signers.clone());
+    let server = server.build().unwrap();
+    eventually(async || outcome(&pki, &server, &own).await == "confirmed").await;
+
+    // This one knows the key, and has no other way to hear from it.
+    pki.set_fault(Channel::Ocsp, Fault::Down);
+    let client = judge(&pki).local_responder(pki.url(Channel::Ocsp, "root"), signers);
+    let (seen, _) = attempt(&client.build().unwrap(), &server, Purpose::Server).await;
+    assert_eq!(summary(&seen), "unchecked");
+}

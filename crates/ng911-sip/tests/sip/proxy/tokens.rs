@@ -403,22 +403,24 @@ async fn an_outsiders_token_serves_it_and_no_other_outsider() {
 
 #[tokio::test]
 async fn at_a_full_table_the_calls_that_have_ended_go_before_a_live_one() {
-    let mut site = Site::new().await;
-    site.limits.dialogs_per_peer = 8;
-    let proxy = site.start(Mode::Edge).await;
-    let mut call = site.call(&proxy, &site.esrp()).await;
-    for _ in 0..20 {
-        call.caller.send(call.caller.open("INVITE", SOS));
-        let invite = call.callee.request("INVITE").await;
-        call.callee.reply(&invite, 200);
-        let dialog = Dialog::of_caller(&call.caller.response(200).await);
-        exchange(&mut call.caller, &dialog, "BYE", &mut call.callee).await;
-    }
+    for room in [3, 8] {
+        let mut site = Site::new().await;
+        site.limits.dialogs_per_peer = room;
+        let proxy = site.start(Mode::Edge).await;
+        let mut call = site.call(&proxy, &site.esrp()).await;
+        for _ in 0..2 * room {
+            call.caller.send(call.caller.open("INVITE", SOS));
+            let invite = call.callee.request("INVITE").await;
+            call.callee.reply(&invite, 200);
+            let dialog = Dialog::of_caller(&call.caller.response(200).await);
+            exchange(&mut call.caller, &dialog, "BYE", &mut call.callee).await;
+        }
 
-    // With no token, only the table can speak for it.
-    let direct = Dialog {
-        routes: vec![],
-        ..call.callers.clone()
-    };
-    exchange(&mut call.caller, &direct, "INFO", &mut call.callee).await;
+        // With no token, only the table can speak for it.
+        let direct = Dialog {
+            routes: vec![],
+            ..call.callers.clone()
+        };
+        exchange(&mut call.caller, &direct, "INFO", &mut call.callee).await;
+    }
 }
