@@ -18,6 +18,7 @@ const MAX_REMEMBERED: usize = 200_000;
 /// How many of those may come from replaced CRLs. The rest is kept free for certificates that were
 /// presented to us.
 const MAX_INHERITED: usize = MAX_REMEMBERED / 2;
+const _: () = assert!(MAX_INHERITED < MAX_REMEMBERED);
 /// URLs at which one CA is known to publish.
 const MAX_ORIGINS: usize = 256;
 
