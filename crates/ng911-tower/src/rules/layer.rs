@@ -145,7 +145,7 @@ fn judge<B>(rules: &Rules, request: &mut Request<B>) -> Result<(), Denial> {
         Err(denial) => return rules.gate().deny(denial, request),
     };
 
-    if is_routed(request) {
+    if may_be_routed(request) {
         rules.check(request)?;
     }
     rules.check_as(request, &normal)?;
@@ -153,15 +153,17 @@ fn judge<B>(rules: &Rules, request: &mut Request<B>) -> Result<(), Denial> {
     Ok(())
 }
 
-/// Whether axum has already chosen a handler.
-#[cfg(feature = "axum")]
-fn is_routed<B>(request: &Request<B>) -> bool {
-    let original = request.extensions().get::<axum::extract::OriginalUri>();
-    original.is_some()
-}
-
-/// A service may use axum without that feature, and then there is no way to tell.
-#[cfg(not(feature = "axum"))]
-fn is_routed<B>(_: &Request<B>) -> bool {
+/// Whether axum may already have chosen a handler. A service can use axum without our feature for
+/// it, and then there is no way to tell.
+#[cfg_attr(not(feature = "axum"), expect(unused_variables))]
+fn may_be_routed<B>(request: &Request<B>) -> bool {
+    #[cfg(feature = "axum")]
+    if request
+        .extensions()
+        .get::<axum::extract::OriginalUri>()
+        .is_none()
+    {
+        return false;
+    }
     true
 }
