@@ -5,6 +5,15 @@ use ng911_tls::pki::RevocationReason;
 
 use crate::support::*;
 
+/// Time keeps moving, since a fetch that is just ending plans the next from the time that it sees.
+async fn until_revoked(pki: &TestPki, verifier: &Verifier, jws: &str) {
+    eventually(async || {
+        pki.clock().advance(RECHECK);
+        outcome(verifier, jws).await == "revoked"
+    })
+    .await;
+}
+
 #[tokio::test]
 async fn the_path_must_have_been_valid_then_under_todays_trust() {
     let pki = TestPki::new().unwrap();
@@ -101,8 +110,7 @@ async fn a_revocation_stops_sparing_it_once_the_ca_finds_the_key_stolen() {
 
         pki.revoke_for(credential.name(), RevocationReason::KEY_COMPROMISE)
             .unwrap();
-        pki.clock().advance(RECHECK);
-        eventually(async || outcome(&verifier, &jws).await == "revoked").await;
+        until_revoked(&pki, &verifier, &jws).await;
     }
 }
 
@@ -122,13 +130,11 @@ async fn a_theft_is_not_forgotten_when_the_crl_stops_listing_it() {
 
     pki.revoke_for(stolen.name(), RevocationReason::KEY_COMPROMISE)
         .unwrap();
-    pki.clock().advance(RECHECK);
-    eventually(async || outcome(&verifier, &jws).await == "revoked").await;
+    until_revoked(&pki, &verifier, &jws).await;
 
     pki.reinstate(stolen.name()).unwrap();
     pki.revoke(witness.name()).unwrap();
-    pki.clock().advance(RECHECK);
-    eventually(async || outcome(&verifier, &witnesses).await == "revoked").await;
+    until_revoked(&pki, &verifier, &witnesses).await;
     assert_eq!(outcome(&verifier, &jws).await, "revoked");
 }
 

@@ -209,19 +209,27 @@ async fn a_local_responders_answer_is_not_stapled() {
     let own = pki.issue_under("root", esrp()).unwrap();
     let local = pki.add("local", None, Spec::new(Kind::Responder, "ocsp.site.test"));
     let signers = [local.unwrap().certificate().clone()];
-    pki.set_habits(|habits| habits.ocsp_signer = Some("local".into()));
     pki.set_fault(Channel::Crl, Fault::Down);
+    let [responder, dead_end] = [Channel::Ocsp, Channel::Crl].map(|at| pki.url(at, "root"));
 
-    let server = pki
-        .tls(&own)
-        .unwrap()
-        .local_responder(pki.url(Channel::Ocsp, "root"), signers.clone());
+    let server = pki.tls(&own).unwrap().fetch(false);
+    let server = server.local_responder(responder, signers.clone());
     let server = server.build().unwrap();
-    eventually(async || outcome(&pki, &server, &own).await == "confirmed").await;
 
     // This one knows the key, and has no other way to hear from it.
-    pki.set_fault(Channel::Ocsp, Fault::Down);
-    let client = judge(&pki).local_responder(pki.url(Channel::Ocsp, "root"), signers);
-    let (seen, _) = attempt(&client.build().unwrap(), &server, Purpose::Server).await;
-    assert_eq!(summary(&seen), "unchecked");
+    let client = judge(&pki).fetch(false).local_responder(dead_end, signers);
+    let seen = async || {
+        let client = client.clone().build().unwrap();
+        summary(&attempt(&client, &server, Purpose::Server).await.0)
+    };
+    eventually(async || seen().await == "confirmed").await;
+
+    pki.set_habits(|habits| habits.ocsp_signer = Some("local".into()));
+    let before = pki.requests(Channel::Ocsp, own.name());
+    eventually(async || {
+        pki.clock().advance(RECHECK / 15);
+        pki.requests(Channel::Ocsp, own.name()) > before
+    })
+    .await;
+    eventually(async || seen().await == "unchecked").await;
 }
