@@ -17,7 +17,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::dialog::Dialog;
 
-pub(crate) const PATIENCE: Duration = Duration::from_secs(32);
+pub(crate) const ANSWER_TIMEOUT: Duration = Duration::from_secs(32);
 
 #[derive(Args)]
 pub(crate) struct Credentials {
@@ -144,7 +144,7 @@ pub(crate) async fn fetch(
             .map_err(anyhow::Error::from_boxed)?;
         anyhow::Ok((head.status, body.to_bytes()))
     };
-    let (status, body) = timeout(PATIENCE, exchange).await??;
+    let (status, body) = timeout(ANSWER_TIMEOUT, exchange).await??;
     let body = String::from_utf8_lossy(&body);
     println!(
         "{action}: {status} {:.400}",

@@ -13,7 +13,9 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::dialog::{Dialog, SDP};
-use crate::element::{self, Credentials, Get, Listeners, PATIENCE, SipServer, expect_success};
+use crate::element::{
+    self, ANSWER_TIMEOUT, Credentials, Get, Listeners, SipServer, expect_success,
+};
 use crate::{state, web};
 
 /// A sample ESRP. Its rules on which role may do what are examples.
@@ -80,7 +82,7 @@ impl Call {
         });
         tokio::spawn(incoming.serve(Router::new().layer(agree)));
         let mut hear = async || {
-            let request = timeout(PATIENCE, requests.recv())
+            let request = timeout(ANSWER_TIMEOUT, requests.recv())
                 .await?
                 .context("the link has closed")?;
             println!(
@@ -110,7 +112,7 @@ impl Call {
         exchange(&link, subscribe.header("Expires", 0).build()?).await?;
         hear().await?;
         link.drain();
-        _ = timeout(PATIENCE, link.closed()).await;
+        _ = timeout(ANSWER_TIMEOUT, link.closed()).await;
 
         let Some(url) = self.log else { return Ok(()) };
         let event = json!({ "logEventType": "CallEndLogEvent", "elementId": name, "callIdSip": call.call_id() });

@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::dialog::{Dialog, SDP, contact};
-use crate::element::{Credentials, Get, Listeners, PATIENCE, SipServer};
+use crate::element::{ANSWER_TIMEOUT, Credentials, Get, Listeners, SipServer};
 use crate::{state, web};
 
 /// A sample PSAP. Its rules on which role may do what are examples.
@@ -125,7 +125,7 @@ impl Desk {
             link.send(reply(StatusCode::TRYING)?).await?;
             link.send(reply(StatusCode::RINGING)?).await?;
             link.send(answer).await?;
-            if timeout(PATIENCE, hear(Method::ACK)).await.is_err()
+            if timeout(ANSWER_TIMEOUT, hear(Method::ACK)).await.is_err()
                 || timeout(self.talk, hear(Method::BYE)).await.is_err()
             {
                 link.request(dialog.request(Method::BYE).build()?)

@@ -54,8 +54,8 @@ impl Session {
         })
     }
 
-    /// Makes the request, and waits at most `patience` for its answer.
-    pub async fn ask(&mut self, patience: Duration) -> Observation {
+    /// Makes the request, and waits at most `limit` for its answer.
+    pub async fn ask(&mut self, limit: Duration) -> Observation {
         let exchange = async {
             match &mut self.client {
                 Client::Sip(link) => sip(&self.target, link).await,
@@ -72,7 +72,7 @@ impl Session {
                 },
             }
         };
-        timeout(patience, exchange)
+        timeout(limit, exchange)
             .await
             .unwrap_or_else(|_| Observation::silent())
     }

@@ -2,9 +2,9 @@
 
 use axum_core::extract::{FromRef, FromRequest, Request};
 use axum_core::response::{IntoResponse, Response};
-use http::header::CONTENT_TYPE;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use ng911_tls::ConnectionInfo;
+use ng911_tower::internal::problem_text_with;
 
 use crate::record::Record;
 use crate::refusal::{Reason, Refusal};
@@ -95,16 +95,11 @@ impl std::fmt::Debug for SignedBody {
 /// The reason's status, with an RFC 9457 body.
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let (reason, status) = (self.reason(), self.reason().status());
-        let problem = serde_json::json!({
-            "title": "The record is refused",
-            "status": status.as_u16(),
-            "reason": reason.code(),
-            "detail": self.to_string(),
-            "advice": reason.advice(),
-        });
-
-        let headers = [(CONTENT_TYPE, "application/problem+json")];
-        (status, headers, problem.to_string()).into_response()
+        let reason = self.reason();
+        let members = [
+            ("title", "The record is refused"),
+            ("advice", reason.advice()),
+        ];
+        problem_text_with(reason.status(), Some((reason.code(), &self)), &members).into_response()
     }
 }

@@ -16,6 +16,36 @@ use crate::{Endpoint, Request, Response};
 /// [`Router`](crate::Router) or a [`RequireLayer`](crate::RequireLayer) around the service to gate it.
 ///
 /// It fails at once if `acceptor` has no identity, since no handshake could succeed.
+///
+/// ```
+/// use ng911_sip::{Endpoint, Layer, Method, Request, RequireLayer, Role, StatusCode};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pki = ng911_testkit::TestPki::new()?;
+/// let agree = ng911_sip::service_fn(async |request: Request| {
+///     Ok::<_, std::convert::Infallible>(request.reply(StatusCode::OK))
+/// });
+/// let service = RequireLayer::any_role([Role::ESRP]).layer(agree);
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let (address, psap) = (listener.local_addr()?, pki.element([Role::PSAP])?);
+/// tokio::spawn(ng911_sip::serve(listener, psap.acceptor(), service).into_future());
+///
+/// for (role, expected) in [(Role::ESRP, StatusCode::OK), (Role::LIS, StatusCode::FORBIDDEN)] {
+///     let connector = pki.element([role])?.connector();
+///     let (link, _incoming) = Endpoint::new().dial(&connector, "localhost", address).await?;
+///
+///     let ping = Request::builder(Method::OPTIONS, "sip:psap.test")
+///         .header("Via", "SIP/2.0/TLS caller.test;branch=z9hG4bK1")
+///         .header("From", "<sip:caller.test>;tag=1")
+///         .header("To", "<sip:psap.test>")
+///         .header("Call-ID", "1")
+///         .header("CSeq", "1 OPTIONS");
+///     let response = link.request(ping.build()?).await?.last().await?;
+///     assert_eq!(response.status(), expected);
+/// }
+/// # Ok(()) }
+/// ```
 pub fn serve<S>(listener: TcpListener, acceptor: Acceptor, service: S) -> Serve<S> {
     let shutdown = (Box::pin(pending()) as _, Duration::from_secs(30));
     Serve {

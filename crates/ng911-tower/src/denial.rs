@@ -101,6 +101,15 @@ pub fn problem_text(
     status: StatusCode,
     why: Option<(&str, &dyn fmt::Display)>,
 ) -> Response<String> {
+    problem_text_with(status, why, &[])
+}
+
+/// As [`problem_text`], with `members` added to the usual ones, or in their place.
+pub fn problem_text_with(
+    status: StatusCode,
+    why: Option<(&str, &dyn fmt::Display)>,
+    members: &[(&str, &str)],
+) -> Response<String> {
     let mut body = serde_json::json!({
         "type": "about:blank",
         "title": status.canonical_reason(),
@@ -109,6 +118,9 @@ pub fn problem_text(
     if let Some((reason, detail)) = why {
         body["detail"] = detail.to_string().into();
         body["reason"] = reason.into();
+    }
+    for &(name, value) in members {
+        body[name] = value.into();
     }
 
     let mut response = Response::new(body.to_string());

@@ -68,7 +68,7 @@ pub use serve::{Serve, serve};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::behind_gateway::Forwarded;
-    pub use crate::denial::problem_text;
+    pub use crate::denial::{problem_text, problem_text_with};
     pub use crate::gate::Gate;
     #[cfg(feature = "client")]
     pub use crate::read_first::ReadFirst;

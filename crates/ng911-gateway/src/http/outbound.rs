@@ -76,22 +76,22 @@ impl Proxy {
             Some(_) => &self.websockets,
             None => &pooled.client,
         };
-        let patience = self.context.common.limits.upstream_timeout;
-        let (status, reason, cause) = match outgoing.send(patience, |r| self.send(client, r)).await
-        {
-            Ok(response) => return response,
-            Err(Failure::Timeout) => {
-                let cause = "no answer in time (limit: upstream_timeout)".into();
-                (StatusCode::GATEWAY_TIMEOUT, "upstream_timeout", cause)
-            }
-            Err(Failure::Other(error)) => {
-                let refusal = HandshakeError::find(&*error);
-                let ours = refusal.as_ref().and_then(HandshakeError::refusal);
-                let reason = ours.map_or("upstream", |refusal| refusal.reason().code());
-                let cause = refusal.map_or_else(|| root_cause(&*error), |r| r.to_string());
-                (StatusCode::BAD_GATEWAY, reason, cause)
-            }
-        };
+        let idle_timeout = self.context.common.limits.upstream_timeout;
+        let (status, reason, cause) =
+            match outgoing.send(idle_timeout, |r| self.send(client, r)).await {
+                Ok(response) => return response,
+                Err(Failure::Timeout) => {
+                    let cause = "no answer in time (limit: upstream_timeout)".into();
+                    (StatusCode::GATEWAY_TIMEOUT, "upstream_timeout", cause)
+                }
+                Err(Failure::Other(error)) => {
+                    let refusal = HandshakeError::find(&*error);
+                    let ours = refusal.as_ref().and_then(HandshakeError::refusal);
+                    let reason = ours.map_or("upstream", |refusal| refusal.reason().code());
+                    let cause = refusal.map_or_else(|| root_cause(&*error), |r| r.to_string());
+                    (StatusCode::BAD_GATEWAY, reason, cause)
+                }
+            };
         let remote = &self.remote;
         tracing::warn!(target: "ng911::gateway", %remote, "the request failed: {}", Escaped(&cause));
         problem(status, reason, format!("{remote}: {cause}"))

@@ -54,16 +54,16 @@ impl Outgoing {
         Self { request, websocket }
     }
 
-    /// Gives up after `patience` in which neither the request's body moved nor a response came.
+    /// Gives up after `idle_timeout` in which neither the request's body moved nor a response came.
     pub(super) async fn send<F: Future<Output = Result<Response<Body>, BoxError>>>(
         mut self,
-        patience: Duration,
+        idle_timeout: Duration,
         send: impl FnOnce(Request<Body>) -> F,
     ) -> Result<Response<Body>, Failure> {
         let progress = self.request.body_mut().watch();
         let mut exchange = pin!(send(self.request));
         let mut response = loop {
-            match timeout(patience, &mut exchange).await {
+            match timeout(idle_timeout, &mut exchange).await {
                 Ok(outcome) => break outcome.map_err(Failure::Other)?,
                 Err(_)
                     if progress
