@@ -72,19 +72,26 @@ async fn a_call_that_was_refused_makes_room_before_one_that_rings() {
 }
 
 #[tokio::test]
-async fn a_sweep_keeps_the_live_calls_of_a_member_even_while_it_has_no_link() {
-    let mut server = Server::border().await;
+async fn a_sweep_keeps_a_member_that_has_a_link_or_a_call_even_in_a_full_table() {
+    let mut limits = Limits::default();
+    limits.dialogs = 2;
+    let mut server = Server::start(border(), limits).await;
     let member = server.pki.element([Role::LIS]).unwrap();
+
+    // A new member's link sets off the sweep.
     let link = dial(&member, server.address).await;
+    ask(&link, request("CANCEL", SOS)).await;
+    server.passed.recv().await.unwrap();
+    skip(Duration::from_secs(61)).await;
+    ask(&server.caller(Role::LIS).await, request("CANCEL", SOS)).await;
+    server.passed.recv().await.unwrap();
+
     let tag = call(&link, "one").await;
     link.close();
     let invite = server.passed.recv().await.unwrap();
     soon(invite.link().unwrap().closed()).await;
     drop(invite);
-
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(61)).await;
-    tokio::time::resume();
+    skip(Duration::from_secs(61)).await;
 
     let link = dial(&member, server.address).await;
     assert_eq!(status(&link, within("INFO", "one", ("a", &tag))).await, 200);

@@ -201,3 +201,10 @@ pub(crate) fn tagged(request: &Request, status: u16, tag: &str) -> Response {
         .build()
         .unwrap()
 }
+
+/// Moves tokio's clock on, in a test that otherwise runs in real time over sockets.
+pub(crate) async fn skip(time: Duration) {
+    tokio::time::pause();
+    tokio::time::advance(time).await;
+    tokio::time::resume();
+}

@@ -164,3 +164,10 @@ async fn a_subscription_that_is_not_refreshed_expires() {
         assert_eq!(wire.is_open().await, is_open);
     }
 }
+
+#[tokio::test]
+async fn a_bye_ends_nothing_in_a_dialog_that_has_no_call() {
+    let mut wire = Wire::with_subscription("a").await;
+    wire.ask(within("BYE", "c", THEIRS), 481).await;
+    assert!(wire.receive(within("INVITE", "c", THEIRS)).await);
+}

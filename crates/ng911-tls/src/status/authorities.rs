@@ -176,7 +176,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_ca_with_revocations_outlasts_other_idle_ones() {
+    fn a_ca_that_is_in_use_or_has_revocations_outlasts_idle_ones() {
         let pki = TestPki::new().unwrap();
         let leaf = pki.issue(Spec::element("esrp.test", ["ESRP"])).unwrap();
         pki.revoke(leaf.name()).unwrap();
@@ -199,8 +199,13 @@ mod tests {
             authorities.state.lock().by_id.insert(id, idle);
         }
 
+        let root = pki.anchor().unwrap();
+        let in_use = authorities.get(&root);
+
         authorities.prune(0);
-        assert_eq!(authorities.state.lock().by_id.len(), 1);
+        assert_eq!(authorities.state.lock().by_id.len(), 2);
+        assert_eq!(authorities.named(root.subject_der()).len(), 1);
+        assert!(Arc::ptr_eq(&authorities.get(&root), &in_use));
         assert!(
             authorities
                 .get(ca)

@@ -80,6 +80,8 @@ async fn a_delta_lifts_a_hold_only_by_naming_it_and_in_time_for_the_first_call()
     pki.revoke_for(released.name(), removal).unwrap();
     pki.reinstate(left_out.name()).unwrap();
 
+    pki.set_habits(|habits| habits.slow_delay = Duration::from_millis(300));
+    pki.set_fault(Channel::DeltaCrl, Fault::Slow);
     let judge = judge(&pki).crl_file(base.path()).build().unwrap();
     assert_eq!(outcome(&pki, &judge, &released).await, "confirmed");
     assert_eq!(outcome(&pki, &judge, &left_out).await, "revoked");

@@ -156,3 +156,18 @@ async fn a_wildcard_names_only_an_outsider_and_only_on_https() {
         assert_eq!(summary(&ours), expected);
     }
 }
+
+#[tokio::test]
+async fn a_setting_takes_effect_on_a_connector_or_an_acceptor_that_has_been_used() {
+    let pki = TestPki::new().unwrap();
+    let server = holder(&pki, &pki.issue(esrp().names(["sip:a.test"])).unwrap()).acceptor();
+    let client = judge(&pki).build().unwrap().connector().alpn(["h2"]);
+    assert_eq!(
+        summary(&connect_to("a.test", &client, &server).await.0),
+        "wrong_name"
+    );
+
+    let (client, server) = (client.name_rule(NameRule::Sip), server.alpn(["h2"]));
+    let (ours, _) = connect_to("a.test", &client, &server).await;
+    assert_eq!(ours.unwrap().alpn_protocol(), Some(&b"h2"[..]));
+}

@@ -266,3 +266,30 @@ async fn a_stolen_key_confirms_nobody_even_on_the_first_call() {
     let judge = scene.informed_judge().build().unwrap();
     assert_eq!(scene.outcomes(&judge).await, DOES_NOT_COUNT);
 }
+
+#[tokio::test]
+async fn a_key_that_starts_later_counts_beside_a_third_one() {
+    let now = Timestamp::from(std::time::SystemTime::now());
+    let scene = Scene::new("root", ica().not_before(now - HOUR));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let crls = ["new", "root"].map(|ca| scene.pki.crl(ca).unwrap());
+    std::fs::write(&file, crls.concat()).unwrap();
+
+    let third = scene.pki.issue_under("root", ica().subject(NAME)).unwrap();
+    let judge = judge(&scene.pki).intermediates([third.certificate().clone(), scene.new.clone()]);
+    let judge = judge.fetch(false).crl_file(file.path()).build().unwrap();
+    assert_eq!(scene.outcomes(&judge).await, COUNTS);
+}
+
+#[tokio::test]
+async fn the_new_key_stops_confirming_an_open_connection_when_it_expires() {
+    let now = Timestamp::from(std::time::SystemTime::now());
+    let scene = Scene::new("root", ica().not_before(now - HOUR).lifetime(3 * HOUR));
+    let judge = scene.informed_judge().build().unwrap();
+    let (ours, _theirs) = link(&judge, &holder(&scene.pki, &scene.good), Purpose::Client).await;
+    let peer = ours.peer().unwrap();
+    assert_eq!(peer.status(), Status::Confirmed);
+
+    scene.pki.clock().advance(3 * HOUR);
+    eventually(async || peer.status() == Status::Unchecked).await;
+}

@@ -424,3 +424,41 @@ async fn at_a_full_table_the_calls_that_have_ended_go_before_a_live_one() {
         exchange(&mut call.caller, &direct, "INFO", &mut call.callee).await;
     }
 }
+
+#[tokio::test]
+async fn a_strangers_ended_call_stays_closed_after_its_link_has_gone() {
+    let site = Site::new().await;
+    let proxy = site.start(Mode::Edge).await;
+    let mut call = site.call(&proxy, &site.anonymous()).await;
+    exchange(&mut call.callee, &call.callees, "BYE", &mut call.caller).await;
+    hang_up(call.caller, call.callee).await;
+    skip(Duration::from_secs(2)).await;
+
+    let mut caller = Agent::dial(&site.anonymous(), proxy.outside).await;
+    caller.send(caller.within(&call.callers, "INFO"));
+    caller.refusal(481, UNKNOWN).await;
+}
+
+#[tokio::test]
+async fn a_subscription_that_was_taken_up_from_its_token_can_be_ended() {
+    const EVENT: &str = "emergency-ElementState";
+    let site = Site::new().await;
+    let first = site.start(Mode::Edge).await;
+    let mut subscriber = Agent::dial(&site.esrp(), first.outside).await;
+    subscriber.send(subscriber.open("SUBSCRIBE", SOS).header("Event", EVENT));
+    let mut notifier = site.next_upstream().await;
+    let subscribe = notifier.request("SUBSCRIBE").await;
+    let notifiers = Dialog::of_callee(&subscribe, &notifier.reply(&subscribe, 200));
+    let subscribers = Dialog::of_caller(&subscriber.response(200).await);
+
+    let second = site.start(Mode::Edge).await;
+    let mut subscriber = Agent::dial(&site.esrp(), second.outside).await;
+    let mut notifier = site.next_upstream().await;
+    exchange(&mut subscriber, &subscribers, "INFO", &mut notifier).await;
+
+    let last = notifier.within(&notifiers, "NOTIFY").header("Event", EVENT);
+    notifier.send(last.header("Subscription-State", "terminated"));
+    answer(&mut notifier, "NOTIFY", &mut subscriber).await;
+    subscriber.send(subscriber.within(&subscribers, "INFO"));
+    subscriber.refusal(481, UNKNOWN).await;
+}
