@@ -270,3 +270,17 @@ async fn a_revoked_peer_is_refused_although_its_responders_other_addresses_are_d
         }
     }
 }
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn only_a_sip_connector_follows_the_records() {
+    let (lab, server) = (lab(), free_address());
+    let port = background_psap(&lab, DOMAIN).await;
+    let _dnsmasq = dnsmasq(&lab, server, &[srv(port, 10, 0)]);
+
+    let sip = connector(&lab, server);
+    assert_eq!(reach(&sip).await.unwrap(), port);
+    // The domain itself has no address.
+    let error = reach(&sip.name_rule(NameRule::Https)).await.unwrap_err();
+    assert!(error.to_string().contains(DOMAIN), "{error}");
+}

@@ -96,14 +96,11 @@ async fn a_peer_that_must_be_confirmed_waits_for_its_own_answer() {
         .unwrap();
     let [first, second] = [(); 2].map(|()| pki.issue(esrp().flaw(Flaw::NoCrlUrl)).unwrap());
     assert_eq!(outcome(&pki, &judge, &first).await, "unconfirmed");
-    let recover = async {
-        eventually(async || pki.requests(Channel::Ocsp, second.name()) == 1).await;
-        pki.set_fault_for("state", Channel::Ocsp, None);
-    };
-    assert_eq!(
-        tokio::join!(outcome(&pki, &judge, &second), recover).0,
-        "confirmed"
-    );
+
+    // Longer than any other peer would wait for a responder that has been silent.
+    pki.set_habits(|habits| habits.slow_delay = Duration::from_millis(500));
+    pki.set_fault_for("state", Channel::Ocsp, Fault::Slow);
+    assert_eq!(outcome(&pki, &judge, &second).await, "confirmed");
 }
 
 #[tokio::test]
