@@ -105,9 +105,12 @@ async fn the_current_crl_holds_until_one_that_is_dated_ahead_is_valid() {
     for _ in 0..6 {
         let revoked = pki.issue(crl_only()).unwrap();
         pki.revoke(revoked.name()).unwrap();
-        next_crl(&pki, &judge, &good, RECHECK).await;
+        eventually(async || {
+            pki.clock().advance(RECHECK / 15);
+            outcome(&pki, &judge, &revoked).await == "revoked"
+        })
+        .await;
         assert_eq!(outcome(&pki, &judge, &good).await, "confirmed");
-        eventually(async || outcome(&pki, &judge, &revoked).await == "revoked").await;
     }
 
     // The first has now expired, and only a successor can confirm.
