@@ -169,10 +169,16 @@ impl StatusStore {
 
     /// Refreshes everything in use, and forgets what no longer is.
     pub(crate) fn maintain(&self) {
-        let watches = self.watches.all();
+        let mut watches = self.watches.all();
+        let in_use = watches.len();
+
+        // The others are reached through these, and must come second. They may share a CRL with
+        // them, and the deepest know none of the other keys that may have signed it.
+        watches.retain(|watch| watch.issuer.depth == 0);
         self.refresh(&watches);
+
         self.responders.answers.run_pending_tasks();
-        self.authorities.prune(watches.len());
+        self.authorities.prune(in_use);
         self.follow_clock();
     }
 

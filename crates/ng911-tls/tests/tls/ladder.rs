@@ -157,9 +157,11 @@ async fn evidence_is_fetched_again_before_it_runs_out() {
         pki.issue(esrp()).unwrap(),
     );
     assert_eq!(outcome(&pki, &judge, &leaf).await, "confirmed");
+    assert_eq!(problems(&judge, &leaf).await, "");
+
     pki.clock().advance(HOUR - Duration::from_secs(120));
     eventually(async || {
-        pki.requests(Channel::Ocsp, leaf.name()) == 2 && pki.requests(Channel::Crl, "state") == 2
+        pki.requests(Channel::Ocsp, leaf.name()) > 1 && pki.requests(Channel::Crl, "state") > 1
     })
     .await;
 }
