@@ -33,7 +33,8 @@ use crate::{Endpoint, Request, Response};
 ///
 /// for (role, expected) in [(Role::ESRP, StatusCode::OK), (Role::LIS, StatusCode::FORBIDDEN)] {
 ///     let connector = pki.element([role])?.connector();
-///     let (link, _incoming) = Endpoint::new().dial(&connector, "localhost", address).await?;
+///     let (link, incoming) = Endpoint::new().dial(&connector, "localhost", address).await?;
+///     tokio::spawn(incoming.serve(agree));
 ///
 ///     let ping = Request::builder(Method::OPTIONS, "sip:psap.test")
 ///         .header("Via", "SIP/2.0/TLS caller.test;branch=z9hG4bK1")
