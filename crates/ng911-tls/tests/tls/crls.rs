@@ -8,14 +8,6 @@ fn crl_only() -> Spec {
     esrp().flaw(Flaw::NoOcspUrl)
 }
 
-/// Moves time on, and waits until the CRL of `witness` has been fetched again and dealt with.
-async fn next_crl(pki: &TestPki, judge: &Ng911Tls, witness: &Credential, after: Duration) {
-    let before = pki.requests(Channel::Crl, "state");
-    pki.clock().advance(after);
-    eventually(async || pki.requests(Channel::Crl, "state") > before).await;
-    problems(judge, witness).await;
-}
-
 #[tokio::test]
 async fn a_revocation_that_only_the_delta_lists_refuses_at_once_and_after_a_restart() {
     let (pki, cache) = (TestPki::new().unwrap(), TestCache::new().unwrap());

@@ -91,14 +91,6 @@ async fn a_new_peer_is_asked_about_even_when_a_cached_crl_does_not_list_it() {
     assert_eq!(outcome(&pki, &judge, &second).await, "revoked");
 }
 
-/// Moves time on, and waits until `witness` has had its CRL fetched again.
-async fn recheck(pki: &TestPki, judge: &Ng911Tls, witness: &Credential) {
-    let before = pki.requests(Channel::Crl, "state");
-    pki.clock().advance(RECHECK);
-    eventually(async || pki.requests(Channel::Crl, "state") > before).await;
-    problems(judge, witness).await;
-}
-
 #[tokio::test]
 async fn a_revocation_is_final_even_for_a_peer_not_yet_seen() {
     for fault in [None, Some(Fault::RolledBack)] {
@@ -115,7 +107,7 @@ async fn a_revocation_is_final_even_for_a_peer_not_yet_seen() {
             .into_iter()
             .for_each(|credential| pki.reinstate(credential.name()).unwrap());
         outage(&pki, fault);
-        recheck(&pki, &judge, &good).await;
+        next_crl(&pki, &judge, &good, RECHECK).await;
         for (credential, expected) in [
             (&good, "confirmed"),
             (&seen, "revoked"),
@@ -161,7 +153,7 @@ async fn evidence_is_fetched_again_before_it_runs_out() {
 
     pki.clock().advance(HOUR - Duration::from_secs(120));
     eventually(async || {
-        pki.requests(Channel::Ocsp, leaf.name()) > 1 && pki.requests(Channel::Crl, "state") > 1
+        pki.requests(Channel::Ocsp, leaf.name()) == 2 && pki.requests(Channel::Crl, "state") == 2
     })
     .await;
 }

@@ -184,3 +184,16 @@ pub(crate) fn freshest_crl(pki: &TestPki, ca: &str) -> Vec<u8> {
     }
     der
 }
+
+/// Moves time on, and waits until the CRL of `witness` has been fetched again and dealt with.
+pub(crate) async fn next_crl(
+    pki: &TestPki,
+    judge: &Ng911Tls,
+    witness: &Credential,
+    after: Duration,
+) {
+    let before = pki.requests(Channel::Crl, "state");
+    pki.clock().advance(after);
+    eventually(async || pki.requests(Channel::Crl, "state") > before).await;
+    problems(judge, witness).await;
+}

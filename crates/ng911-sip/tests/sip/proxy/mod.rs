@@ -9,6 +9,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use crate::support::*;
 
 mod agent;
+mod endings;
 mod faults;
 mod headers;
 mod key;
